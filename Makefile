@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PROTOS := $(wildcard protos/sparseshare/v1/*.proto)
+GENERATED ?= protos
+
+.PHONY: demo test lint protos check-protos soak fuzz bench paper
+
+demo: $(VENV)/.base
+	$(BIN)/sparseshare demo $(if $(FILE),"$(FILE)")
+
+test: $(VENV)/.extra-test
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+
+lint: $(VENV)/.extra-test $(VENV)/.extra-lint check-protos
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/buf lint protos
+
+protos: $(VENV)/.extra-lint
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos $(PROTOS) \
+		$(foreach kind,python grpc_python mypy mypy_grpc,--$(kind)_out=$(GENERATED))
+
+check-protos: $(VENV)/.extra-lint
+	rm -rf build/protos && mkdir -p build/protos
+	$(MAKE) protos GENERATED=build/protos
+	cd build/protos && for file in sparseshare/v1/*; do diff -u ../../protos/$$file $$file || exit 1; done
+
+$(VENV)/.base: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON=")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.extra-%: $(VENV)/.base
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
