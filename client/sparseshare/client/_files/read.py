@@ -1,0 +1,174 @@
+"""Reading a matrix from a file of any supported format."""
+
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import sparse
+
+from sparseshare.client._files import arrays
+from sparseshare.client._files.formats import detect_format, format_named
+from sparseshare.client._files.matrix_market import read_mtx
+from sparseshare.client._files.numpy_files import read_npy, read_npz
+from sparseshare.client._files.reading import Reading, counted, option
+from sparseshare.client._files.result import LabelledArray, LabelledCsr, ReadingWarning
+from sparseshare.client._labels import Labels, check_labels
+from sparseshare.core.errors import InvalidInputError, SparseShareError
+
+_ENTRY_OPTIONS = {"encoding", "decimal", "index_base", "duplicates"}
+_TABLE_OPTIONS = {*_ENTRY_OPTIONS, "layout", "header", "names", "columns", "missing", "delimiter"}
+# Each format's reader, and the options that it takes besides dtype and shape.
+_READERS: dict[str, tuple[Callable[[Reading], tuple[Any, Labels]], set[str]]] = {
+    "npz": (read_npz, {"key"}),
+    "npy": (read_npy, set()),
+    "mtx": (read_mtx, _ENTRY_OPTIONS),
+}
+_CHOICES: dict[str, tuple[object, ...]] = {
+    "layout": ("dense", "triplets"),
+    "header": (True, False),
+    "names": (True, False),
+    "index_base": (0, 1),
+    "duplicates": ("sum", "last"),
+    "missing": ("zero", "nan"),
+    "decimal": (".", ","),
+}
+
+
+def read_matrix(
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    key: str | None = None,
+    layout: str | None = None,
+    header: bool | None = None,
+    names: bool | None = None,
+    columns: str | Sequence[str | int] | None = None,
+    index_base: int | None = None,
+    duplicates: str | None = None,
+    missing: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    dtype: DTypeLike | None = None,
+    shape: str | Sequence[int] | None = None,
+) -> LabelledCsr | LabelledArray:
+    """Read a matrix from a file, compressed or not, or from a 10x folder.
+
+    Most files need no option. Where a file allows several readings, either the error or a
+    `ReadingWarning` names the option that settles it.
+
+    Args:
+        path: The file or folder.
+        format: "npz", "npy", "mtx", "10x", "svmlight", "csv", "tsv", "safetensors" or "h5ad".
+        key: Which matrix to read, where there are several.
+        layout: Whether a table is "dense", or "triplets" of row, column and value.
+        header: Whether the first line of a table names its columns.
+        names: Whether the first column of a dense table, or the ids of triplets, are names.
+        columns: The columns of a table to read, by name or counting from 1, as a list or as "a,b,c".
+            For triplets: row, column and, optionally, value.
+        index_base: Whether indices start at 0 or 1.
+        duplicates: For entries at one position, "sum" them or keep the "last".
+        missing: Read empty and NA cells as "zero" or "nan".
+        encoding: The text encoding, such as "cp1250".
+        delimiter: What separates cells: its characters, "tab" or "space".
+        decimal: The decimal mark, "." or ",". The other one then separates thousands.
+        dtype: The dtype to convert to. Floats may be rounded; other values that do not fit are refused.
+        shape: The shape, as (100, 20) or "100x20", where the last rows or columns have no entry.
+
+    Returns:
+        A `csr_array` for sparse data, otherwise an `ndarray`. Its `labels` hold names, targets and ids,
+        and its `notes` say how the file was read and what in it is not stored.
+
+    Raises:
+        InvalidInputError: The file is missing, damaged or ambiguous, or an option does not suit it.
+        MissingExtraError: The format needs an optional dependency.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InvalidInputError(f"expected the path of a file, not {type(path).__name__}")
+    reading = Reading(
+        Path(path).expanduser(),
+        key=key,
+        layout=layout,
+        header=header,
+        names=names,
+        columns=columns.split(",") if isinstance(columns, str) else columns,
+        index_base=index_base,
+        duplicates=duplicates,
+        missing=missing,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        dtype=None if dtype is None else arrays.parse_dtype(dtype),
+        shape=None if shape is None else arrays.parse_shape(shape),
+    )
+    try:
+        if reading.path.exists() and not (reading.path.is_file() or reading.path.is_dir()):
+            raise reading.error("it is not a regular file; save the data to one first")
+        format = detect_format(reading) if format is None else format_named(format)
+        _check_options(format, reading)
+        result = _finish(*_READERS[format][0](reading), reading)
+    except SparseShareError:
+        raise
+    except MemoryError:
+        raise reading.error("there is not enough memory for the matrix that it declares") from None
+    except Exception as error:
+        # Decompressors and format libraries raise many types, with messages that may quote values.
+        if isinstance(error, OSError) and error.errno and error.filename:
+            raise InvalidInputError(f"cannot read {error.filename}: {error.strerror}") from None
+        problem = f"it is damaged, cut short or not a {format or 'matrix'} file ({type(error).__name__})"
+        raise reading.error(problem) from None
+    for sentence in reading.warnings:
+        warnings.warn(f"{reading.path}: {sentence}", ReadingWarning, stacklevel=2)
+    return result
+
+
+def _check_options(format: str, reading: Reading) -> None:
+    if format not in _READERS:
+        raise InvalidInputError(f"format (--format) must be one of {', '.join(_READERS)}, not {format!r}")
+    for name in sorted({"key", *_TABLE_OPTIONS}):
+        value = getattr(reading, name)
+        if value is None:
+            continue
+        if name in _CHOICES and value not in _CHOICES[name]:
+            choices = " or ".join(option(name, choice) for choice in _CHOICES[name])
+            raise InvalidInputError(f"{name} cannot be {value!r}; pass {choices}")
+        if name not in _READERS[format][1]:
+            raise reading.error(f"{option(name, value)} does not apply to the {format} format")
+
+
+def _finish(matrix: Any, labels: Labels, reading: Reading) -> LabelledCsr | LabelledArray:
+    if not arrays.is_numeric(matrix.dtype):
+        raise reading.error(f"its values are {matrix.dtype}, not numbers")
+    if reading.shape is not None and matrix.shape == (*reading.shape, 1):
+        matrix = matrix.reshape(reading.shape)
+    if reading.shape not in (None, matrix.shape):
+        raise reading.error(
+            f"its shape is {arrays.describe_shape(matrix.shape)}, not the one given (--shape)"
+        )
+    if matrix.ndim == 2:
+        try:
+            check_labels(labels, *matrix.shape)
+        except InvalidInputError as error:
+            raise reading.error(str(error)) from None
+    result: LabelledCsr | LabelledArray
+    if sparse.issparse(matrix):
+        result = LabelledCsr(matrix)
+        if reading.dtype is not None:
+            if arrays.is_half(reading.dtype):
+                raise reading.error(f"scipy has no sparse {reading.dtype}; pass {option('dtype', 'float32')}")
+            result.data = arrays.convert(result.data, reading.dtype, reading)
+        if zeros := int(np.count_nonzero(~arrays.is_entry(result.data))):
+            reading.note(
+                f"Found {counted(zeros, 'explicit zero')}, stored no differently from absent entries."
+            )
+    else:
+        values = arrays.native(matrix)
+        if reading.dtype is not None:
+            values = arrays.convert(values, reading.dtype, reading)
+        result = values.view(LabelledArray)
+    result.labels, result.notes = labels, tuple(reading.notes)
+    return result

@@ -1,0 +1,177 @@
+"""Writing a matrix to a file, all at once or not at all."""
+
+import gzip
+import os
+import secrets
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any, cast
+
+import numpy as np
+from scipy import sparse
+
+from sparseshare.client._files.arrays import is_numeric, native
+from sparseshare.client._files.formats import format_named, format_of_suffix
+from sparseshare.client._files.matrix_market import write_mtx
+from sparseshare.client._files.numpy_files import write_npy, write_npz
+from sparseshare.client._files.output import Output
+from sparseshare.client._files.reading import option
+from sparseshare.client._labels import Labels, check_labels
+from sparseshare.core.errors import AlreadyExistsError, InvalidInputError
+
+_WRITERS: dict[str, Callable[[Output], None]] = {
+    "npz": write_npz,
+    "npy": write_npy,
+    "mtx": write_mtx,
+}
+
+
+def write_matrix(
+    path: str | os.PathLike[str],
+    matrix: Any,
+    labels: Labels | None = None,
+    *,
+    overwrite: bool = False,
+    format: str | None = None,
+    layout: str | None = None,
+) -> tuple[str, ...]:
+    """Write a scipy sparse array or a numpy array so that `read_matrix` gives it back without options.
+
+    Args:
+        path: The file. Its extension gives the format, and a further ".gz" compresses it.
+        matrix: What to write.
+        labels: Names, targets and ids. By default, those that `read_matrix` attached to `matrix`.
+        overwrite: Replace the file if it exists.
+        format: "npz", "npy", "mtx", "svmlight", "csv" or "tsv", whatever the extension.
+        layout: For CSV and TSV, "dense" or "triplets". By default, triplets if large and sparse.
+
+    Returns:
+        Sentences on how it was written, and on what the format could not hold.
+
+    Raises:
+        AlreadyExistsError: The file exists, and `overwrite` is false.
+        InvalidInputError: The format cannot hold the matrix, or the file cannot be written.
+    """
+    check_writable(path, overwrite, format, layout)
+    target = Path(path).expanduser()
+    format = _format_to_write(target, format)
+    if labels is None:
+        attached = getattr(matrix, "labels", None)
+        labels = attached if isinstance(attached, Labels) else Labels()
+    matrix = _canonical(matrix)
+    if matrix.ndim == 2:
+        check_labels(labels, *matrix.shape)
+    try:
+        with _atomic_file(target, overwrite) as file, ExitStack() as compressors:
+            if target.suffix.lower() == ".gz":
+                compressor = gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
+                file = cast(IO[bytes], compressors.enter_context(compressor))
+            output = Output(file, format, matrix, labels, layout)
+            _WRITERS[format](output)
+    except OSError as error:
+        raise InvalidInputError(f"cannot write {target}: {error.strerror or 'the write failed'}") from error
+    except UnicodeEncodeError:
+        raise InvalidInputError("a name is not valid Unicode; write a .npz file instead") from None
+    except MemoryError:
+        raise InvalidInputError(f"not enough memory to write {target}; write a .npz file instead") from None
+    return tuple(output.notes)
+
+
+def check_writable(
+    path: str | os.PathLike[str], overwrite: bool, format: str | None = None, layout: str | None = None
+) -> None:
+    """Raise what `write_matrix` would raise for these arguments, whatever the matrix."""
+    target = Path(path).expanduser()
+    try:
+        if target.is_dir():
+            raise InvalidInputError(f"{target} is a folder; name a file in it")
+        format = _format_to_write(target, format)
+        if layout is not None and (layout not in ("dense", "triplets") or format not in ("csv", "tsv")):
+            raise InvalidInputError("layout (--layout) is 'dense' or 'triplets', and only for CSV and TSV")
+        if target.exists() and not target.is_file():
+            raise InvalidInputError(f"{target} is not a regular file")
+        if os.path.lexists(target) and not overwrite:
+            raise _exists(target)
+        folder = Path(os.path.realpath(target)).parent
+        if not folder.is_dir():
+            raise InvalidInputError(f"cannot write {target}: the folder {folder} does not exist")
+        if not os.access(folder, os.W_OK | os.X_OK):
+            raise InvalidInputError(f"cannot write {target}: the folder {folder} is not writable")
+    except OSError as error:
+        raise InvalidInputError(f"cannot write {target}: {error.strerror}") from error
+
+
+def _exists(target: Path) -> AlreadyExistsError:
+    return AlreadyExistsError(f"{target} exists; to replace it, pass {option('overwrite', True)}")
+
+
+def _format_to_write(target: Path, format: str | None) -> str:
+    chosen = format_of_suffix(target) if format is None else format_named(format)
+    if chosen is None or chosen not in _WRITERS:
+        raise InvalidInputError(
+            f"cannot write {target}: its extension or format (--format) must be one of {', '.join(_WRITERS)}"
+        )
+    compression = target.suffix.lower()
+    if compression in (".bz2", ".xz"):
+        raise InvalidInputError(f"cannot write {target}: only .gz compression is written")
+    if compression == ".gz" and chosen == "npz":
+        raise InvalidInputError(f"cannot write {target}: a .npz is compressed already, so leave out .gz")
+    return chosen
+
+
+def _canonical(matrix: Any) -> Any:
+    if sparse.issparse(matrix):
+        matrix = sparse.csr_array(matrix) if matrix.ndim <= 2 else sparse.coo_array(matrix)
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        return matrix
+    if np.ma.is_masked(matrix):
+        raise InvalidInputError("no format holds a mask; pass matrix.filled(0) or the like")
+    if not isinstance(matrix, np.ndarray) or not is_numeric(matrix.dtype):
+        found = matrix.dtype if isinstance(matrix, np.ndarray) else type(matrix).__name__
+        raise InvalidInputError(f"expected a scipy sparse array or a numpy array of numbers, not {found}")
+    return native(np.asarray(matrix))
+
+
+@contextmanager
+def _atomic_file(target: Path, overwrite: bool) -> Iterator[IO[bytes]]:
+    # Replace the file that a symbolic link names, not the link.
+    target = Path(os.path.realpath(target)) if overwrite else target
+    aside = target.with_name(f".sparseshare-{secrets.token_hex(8)}.tmp")
+    # A private file stays private when replaced.
+    mode = target.stat().st_mode & 0o777 if overwrite and target.exists() else 0o666
+    try:
+        with open(aside, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if overwrite:
+            aside.replace(target)
+        else:
+            _publish_new(aside, target)
+    finally:
+        aside.unlink(missing_ok=True)
+    # Windows and some network file systems cannot sync a folder.
+    with suppress(OSError):
+        folder = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def _publish_new(aside: Path, target: Path) -> None:
+    """Unlike a rename, a link fails if the name has been taken meanwhile."""
+    try:
+        try:
+            os.link(aside, target)
+        except FileExistsError:
+            raise
+        except OSError:
+            # The file system has no hard links, so claim the name first.
+            target.touch(exist_ok=False)
+            aside.replace(target)
+    except FileExistsError:
+        raise _exists(target) from None
