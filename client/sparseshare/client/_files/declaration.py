@@ -15,10 +15,11 @@ def declare(comment_mark: str, **facts: object) -> str:
     return f"{comment_mark} sparseshare: {' '.join(f'{key}={spell(facts[key])}' for key in facts)}\n"
 
 
-def adopt_declaration(text: str, reading: Reading) -> bool:
-    """Take the declared facts as options, unless the caller gave others. Says whether there were any."""
+def adopt_declaration(text: str, reading: Reading) -> dict[str, str]:
+    """Return the declared facts, and take them as options unless the caller gave others."""
     found = _DECLARATION.search(text[:400])
-    for key, fact in (pair.split("=") for pair in (found[1].split() if found else ())):
+    facts = dict(pair.split("=") for pair in found[1].split()) if found else {}
+    for key, fact in facts.items():
         if getattr(reading, key, None) is not None:
             continue
         match key, fact:
@@ -30,6 +31,8 @@ def adopt_declaration(text: str, reading: Reading) -> bool:
                 reading.index_base = int(fact)
             case "layout", "dense" | "triplets":
                 reading.layout = fact
+            case "delimiter", "tab" | "comma":
+                reading.delimiter = fact
             case "header" | "names", "true" | "false":
                 setattr(reading, key, fact == "true")
-    return found is not None
+    return facts

@@ -1,6 +1,6 @@
 """From row, column and value lists to a matrix."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -55,3 +55,17 @@ def assemble(
             line_of(int(order[repeats].min())),
         )
     return matrix
+
+
+def choose_index_base(indices: Sequence[Array], reading: Reading) -> int:
+    if reading.index_base is not None:
+        return reading.index_base
+    if not any(len(axis) for axis in indices):
+        return 0
+    if any((axis == 0).any() for axis in indices):
+        reading.note("Indices start at 0.")
+        return 0
+    reading.warn(
+        f"No index is 0, so indices were taken to start at 1; otherwise pass {option('index_base', 0)}."
+    )
+    return 1

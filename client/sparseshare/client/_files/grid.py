@@ -1,6 +1,7 @@
 """Lines of delimited cells, read a few columns at a time by `numpy.loadtxt`."""
 
 import csv
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from sparseshare.client._files.arrays import LARGEST_EXACT_FLOAT, Array
 from sparseshare.client._files.numbers import parse_numbers
 from sparseshare.client._files.reading import Reading, counted
 from sparseshare.core.errors import InvalidInputError
+
+_THREE_DECIMALS = re.compile(r"\.\d{3}(?!\d)")
 
 
 def split_record(record: str, delimiter: str) -> list[str]:
@@ -101,14 +104,10 @@ class Grid:
                 if np.signbit(floats[integers == 0]).any() and np.abs(floats).max() < LARGEST_EXACT_FLOAT:
                     return floats
             return integers
-        point_may_group = self.delimiter == ";"
-        if self.reading.decimal == "." or (self.reading.decimal is None and not point_may_group):
-            try:
-                floats = self._load(np.float64, columns)
-                if not (np.abs(floats) >= LARGEST_EXACT_FLOAT).any():
-                    return floats
-            except ValueError:
-                pass
+        floats = self._floats(columns)
+        point_may_group = self.reading.decimal is None and self._point_may_group(floats, columns)
+        if floats is not None and not point_may_group and not (np.abs(floats) >= LARGEST_EXACT_FLOAT).any():
+            return floats
 
         def error(problem: str, cell: int) -> InvalidInputError:
             return self.error(problem, cell // len(columns), columns[cell % len(columns)])
@@ -116,6 +115,22 @@ class Grid:
         cells = self._load(object, columns).ravel().tolist()
         values = parse_numbers(cells, self.reading, error, point_may_group=point_may_group)
         return values.reshape(len(self), len(columns))
+
+    def _floats(self, columns: Sequence[int]) -> Array | None:
+        try:
+            return None if self.reading.decimal == "," else self._load(np.float64, columns)
+        except ValueError:
+            return None
+
+    def _point_may_group(self, floats: Array | None, columns: Sequence[int]) -> bool:
+        """Whether 1.200 could mean 1200: between semicolons, or between tabs and among bare integers."""
+        if self.delimiter not in ";\t" or floats is None:
+            return self.delimiter in ";\t"
+        if ((np.abs(floats) >= 1000) | ((np.abs(floats) < 1) & (floats != 0))).any():
+            return False
+        if not any(map(_THREE_DECIMALS.search, self.records)):
+            return False
+        return self.delimiter == ";" or any(map(str.isdecimal, self._load(object, columns).ravel()))
 
     def indices(self, column: int) -> Array:
         """A column of whole numbers, which `numpy.savetxt` writes with an exponent."""

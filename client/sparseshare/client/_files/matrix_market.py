@@ -54,7 +54,7 @@ def read_mtx(reading: Reading) -> tuple[Any, Labels]:
     declared = adopt_declaration(text, reading)
     banner = _read_banner(text, reading)
     text, comments = _COMMENT.subn("", text)
-    if comments > 1 + declared:
+    if comments > 1 + bool(declared):
         reading.note("Not stored: the comments in the file.")
     records, lines = filled_lines(text.replace("\u00a0", " ").split("\n"))
     if not records:

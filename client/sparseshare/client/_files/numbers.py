@@ -17,6 +17,8 @@ MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "null", "none", "?", "-", 
 _GROUP_MARKS = " '\u2019\u00a0\u202f\u2009"
 _REAL = rf"(?:(?:\d(?:[\d.,]|[{_GROUP_MARKS}](?=\d{{3}}))*|[.,]\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?|nan)"
 _NUMBER = re.compile(rf"\(?[-+\u2212]?{_REAL}(?:j|[-+]{_REAL}j)?\)?|true|false", re.IGNORECASE | re.ASCII)
+# Python reads 1_0 as 10, a bare j as 1j, and an accountant's (5), which is negative, as 5.
+_ONLY_PYTHON_READS = re.compile(r"(?m)_|(?<![\d.fn])j|^\([^j\n]*$")
 _INTEGER = re.compile(r"[-+]?\d+")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])d(?=[-+]?\d)")
 
@@ -39,10 +41,10 @@ def parse_numbers(cells: list[str], reading: Reading, error: CellError, *, point
     The cells are rewritten as one text, a cell a line, so that no Python code runs for each.
     """
     text = "\n".join(map(str.strip, cells)).lower().replace("\u2212", "-")
-    if text.count("\n") != len(cells) - 1 or "_" in text:
-        # Python would read 1_0 as 10.
-        bad = next(index for index, cell in enumerate(cells) if "\n" in cell.strip() or "_" in cell)
-        raise error("this is not a number", bad)
+    if text.count("\n") != len(cells) - 1:
+        raise error("this is not a number", next(i for i, cell in enumerate(cells) if "\n" in cell.strip()))
+    if any(mark in text for mark in "_(j") and (misread := _ONLY_PYTHON_READS.search(text)):
+        raise error("this is not a number", text.count("\n", 0, misread.start()))
     if "true" in text or "false" in text:
         text = re.sub("(?m)^true$", "1", re.sub("(?m)^false$", "0", text))
     if "d" in text:

@@ -12,10 +12,14 @@ from scipy import sparse
 
 from sparseshare.client._files import arrays
 from sparseshare.client._files.formats import detect_format, format_named
-from sparseshare.client._files.matrix_market import read_mtx
+from sparseshare.client._files.h5ad import read_h5ad
 from sparseshare.client._files.numpy_files import read_npy, read_npz
 from sparseshare.client._files.reading import Reading, counted, option
 from sparseshare.client._files.result import LabelledArray, LabelledCsr, ReadingWarning
+from sparseshare.client._files.svmlight import read_svmlight
+from sparseshare.client._files.table_layout import read_csv
+from sparseshare.client._files.tensors import read_safetensors
+from sparseshare.client._files.tenx import read_10x, read_mtx_alone
 from sparseshare.client._labels import Labels, check_labels
 from sparseshare.core.errors import InvalidInputError, SparseShareError
 
@@ -25,7 +29,13 @@ _TABLE_OPTIONS = {*_ENTRY_OPTIONS, "layout", "header", "names", "columns", "miss
 _READERS: dict[str, tuple[Callable[[Reading], tuple[Any, Labels]], set[str]]] = {
     "npz": (read_npz, {"key"}),
     "npy": (read_npy, set()),
-    "mtx": (read_mtx, _ENTRY_OPTIONS),
+    "mtx": (read_mtx_alone, _ENTRY_OPTIONS),
+    "10x": (read_10x, {"key", *_ENTRY_OPTIONS}),
+    "svmlight": (read_svmlight, _ENTRY_OPTIONS),
+    "csv": (read_csv, _TABLE_OPTIONS),
+    "tsv": (read_csv, _TABLE_OPTIONS),
+    "safetensors": (read_safetensors, {"key"}),
+    "h5ad": (read_h5ad, {"key"}),
 }
 _CHOICES: dict[str, tuple[object, ...]] = {
     "layout": ("dense", "triplets"),

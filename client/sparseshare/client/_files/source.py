@@ -79,7 +79,8 @@ def _decode(content: bytes, reading: Reading) -> str:
         raise reading.error(f"{encoding!r} is not a text encoding; pass {_EXAMPLE} or the like") from None
     except UnicodeDecodeError as error:
         line = content[: error.start].decode(encoding or "utf-8", "replace").count("\n") + 1
-    if not encoding:
+    # Valid UTF-8 sequences beside the invalid ones point to damage, or to a multi-byte code page.
+    if not encoding and content.decode("utf-8", "ignore").isascii():
         try:
             text = content.decode("cp1252")
         except UnicodeDecodeError:

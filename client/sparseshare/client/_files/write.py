@@ -17,6 +17,8 @@ from sparseshare.client._files.matrix_market import write_mtx
 from sparseshare.client._files.numpy_files import write_npy, write_npz
 from sparseshare.client._files.output import Output
 from sparseshare.client._files.reading import option
+from sparseshare.client._files.svmlight import write_svmlight
+from sparseshare.client._files.table_output import write_table
 from sparseshare.client._labels import Labels, check_labels
 from sparseshare.core.errors import AlreadyExistsError, InvalidInputError
 
@@ -24,6 +26,9 @@ _WRITERS: dict[str, Callable[[Output], None]] = {
     "npz": write_npz,
     "npy": write_npy,
     "mtx": write_mtx,
+    "svmlight": write_svmlight,
+    "csv": write_table,
+    "tsv": write_table,
 }
 
 
