@@ -100,9 +100,9 @@ class Grid:
         """A 2-D array of the given columns. With `signed_zeros`, a cell "-0" makes it one of floats."""
         if (integers := self.integers(columns)) is not None:
             if signed_zeros and not integers.all() and "-0" in "".join(self.records):
-                floats = self._load(np.float64, columns)
-                if np.signbit(floats[integers == 0]).any() and np.abs(floats).max() < LARGEST_EXACT_FLOAT:
-                    return floats
+                signed = self._load(np.float64, columns)
+                if np.signbit(signed[integers == 0]).any() and np.abs(signed).max() < LARGEST_EXACT_FLOAT:
+                    return signed
             return integers
         floats = self._floats(columns)
         point_may_group = self.reading.decimal is None and self._point_may_group(floats, columns)

@@ -54,7 +54,11 @@ def _detect_layout(table: Table) -> str:
         return "dense"
     if table.is_text(columns[1]):
         return _guess("triplets", "its second column holds names", reading)
+    if len(columns) == 4 and not header and _are_timestamps(table, columns[3]):
+        return _guess("triplets", "its last column looks like timestamps", reading)
     if table.is_text(columns[0]):
+        if any(len(cell) > 1 and cell.startswith("0") for cell in table.sample[columns[1]]):
+            return _guess("triplets", "its second column has leading zeros, as ids do", reading)
         if _repeats(table, columns[0]):
             return _guess("triplets", "the names in its first column repeat", reading)
         return _guess("dense", "each name in its first column is different", reading)
@@ -66,20 +70,18 @@ def _layout_of_integers(table: Table, columns: list[int]) -> str:
     reading = table.grid.reading
     if table.header and table_names.is_value(table.header[columns[-1]]) and len(columns) == 3:
         return _guess("triplets", "its last column is named like a value", reading)
-    if table.header and reading.columns is None:
+    if table.header and reading.columns is None and not all(map(str.isdecimal, table.header)):
         return _guess("dense", "its header names no ids", reading)
     if len(columns) == 4:
-        last = table.grid.integers(columns[3:])
         if table.is_text(columns[3]) and not any(map(str.isalpha, table.sample[columns[3]])):
             return _guess("triplets", "two columns of indices and one of values precede text", reading)
-        if last is not None and last.min() > _EARLIEST_TIMESTAMP:
-            return _guess("triplets", "its last column looks like timestamps", reading)
         return _guess("dense", "it has four columns and no header", reading)
     pairs = table.grid.integers(columns[:2])
     if len(columns) == 3 and pairs is not None and _are_distinct(pairs):
         # Whole numbers in a few lines are distinct by chance, and a running number makes any pairs distinct.
         is_long = len(pairs) >= 20 and _repeats(table, columns[0])
-        if is_long or table.grid.integers(columns[2:]) is None:
+        has_zeros = any(not cell.strip("0.,") for cell in table.sample[columns[2]])
+        if is_long or (table.grid.integers(columns[2:]) is None and not has_zeros):
             return _guess("triplets", "its first two columns are distinct pairs of indices", reading)
     entries = "row, column, value triplets" if len(columns) == 3 else "row, column pairs"
     raise reading.error(
@@ -99,6 +101,11 @@ def _could_be_ids(table: Table, column: int) -> bool:
     if table.header and has_words and table_names.is_id(table.header[column]):
         return True
     return table.is_text(column) or all(cell.isdecimal() or not cell for cell in cells)
+
+
+def _are_timestamps(table: Table, column: int) -> bool:
+    integers = table.grid.integers([column])
+    return integers is not None and bool(integers.min() > _EARLIEST_TIMESTAMP)
 
 
 def _are_whole_floats(table: Table, columns: list[int]) -> bool:

@@ -170,7 +170,7 @@ def _without_titles(grid: Grid) -> Grid:
         alone = len(filled) == 1 and grid.width > 1
         if len(row) == grid.width:
             # Unless a header follows, a name and empty cells may be a row of missing values.
-            is_title = (alone or 2 * len(filled) <= grid.width) and _header_follows(rows[skipped + 1 :])
+            is_title = not row[-1] and _header_follows(rows[skipped + 1 :])
             is_title |= alone and not is_mostly_text([cells[0] for cells in rows[skipped + 1 :]])
         elif len(row) == grid.width - 1 and not any(map(looks_numeric, row)):
             # R leaves out the corner cell of a header.
@@ -178,6 +178,9 @@ def _without_titles(grid: Grid) -> Grid:
         else:
             is_title = alone or _header_follows(rows[skipped + 1 :])
             is_title |= len(row) < grid.width and not any(map(looks_numeric, row))
+        # Words above a column of numbers are no row name.
+        if len(row) < grid.width and any(map(looks_numeric, row)):
+            is_title |= looks_numeric(below[0])
         if not (starts_with_text and is_title):
             break
         skipped += 1

@@ -31,6 +31,8 @@ def read_triplets(table: Table) -> tuple[Any, Labels]:
     reading.note(f"Read triplets: {axes}, {source}.")
 
     if (indices := _indices(table, (row, column), kind)) is not None:
+        if reading.header is None and not table.header:
+            _refuse_size_line(grid, indices, values)
         base = choose_index_base(indices, reading)
         rows, columns = indices[0] - base, indices[1] - base
         shape = (int(rows.max()) + 1, int(columns.max()) + 1)
@@ -51,6 +53,16 @@ def read_triplets(table: Table) -> tuple[Any, Labels]:
         shape, labels = (len(row_names), len(column_names)), Labels(row_names, column_names)
     table.note_unread(used)
     return assemble(rows, columns, values, shape, reading, grid.line_of), labels
+
+
+def _refuse_size_line(grid: Grid, indices: list[Array], values: Array) -> None:
+    """Matrix Market without its banner starts with the numbers of rows, columns and entries."""
+    if len(values) > 2 and values[0] == len(values) - 1 and all(axis[0] == axis.max() for axis in indices):
+        raise grid.reading.error(
+            f"this line may give the size instead of an entry; pass {option('header', True)} to skip it, "
+            f"or {option('header', False)}",
+            grid.line_of(0),
+        )
 
 
 def _choose_columns(table: Table) -> list[int]:
