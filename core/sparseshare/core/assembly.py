@@ -1,0 +1,89 @@
+"""From entries back to the scipy and numpy arrays that users hold."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from sparseshare.core.alphabets import from_planes
+from sparseshare.core.entries import Entries
+from sparseshare.core.errors import InvalidInputError
+
+_MOST_EMPTY_ROWS = 1 << 28
+
+
+def assemble(
+    pieces: Iterable[Entries],
+    shape: tuple[int, ...],
+    stored: np.dtype[Any],
+    expected: int,
+    *,
+    dense: bool = False,
+    dtype: np.dtype[Any] | None = None,
+) -> Any:
+    """A csr_array, a coo_array where CSR cannot hold the shape, or a numpy array where scipy cannot at all.
+
+    Room for `expected` entries is taken at once, so that a matrix is never held twice.
+    """
+    dtype = dtype or stored
+    if dense or not shape or dtype.name in ("float16", "bfloat16"):
+        return _dense(pieces, shape, stored, dtype)
+    compressed = len(shape) == 2 and shape[0] <= _MOST_EMPTY_ROWS + expected
+    small = max(shape) < 2**31 and 2 * expected < 2**31
+    data, indices = (
+        _Growing(expected, dtype),
+        _Growing(expected, np.int32 if compressed and small else np.int64),
+    )
+    counts = np.zeros(shape[0] + 1 if compressed else 0, np.int64)
+    for piece in filter(len, pieces):
+        data.extend(from_planes(piece.planes, stored))
+        if compressed:
+            rows, columns = piece.coordinates(shape[1])
+            indices.extend(columns)
+            first = int(rows[0])
+            rows -= first
+            found = np.bincount(rows)
+            counts[first + 1 : first + 1 + len(found)] += found
+        else:
+            indices.extend(piece.offsets + piece.start)
+    if compressed:
+        indptr = np.cumsum(counts, out=counts).astype(np.int32 if small and data.length < 2**31 else np.int64)
+        return sparse.csr_array((data.finish(), indices.finish(), indptr), shape=shape)
+    if len(shape) == 1:
+        return sparse.csr_array((data.finish(), indices.finish(), [0, data.length]), shape=shape)
+    coordinates = np.unravel_index(indices.finish(), tuple(max(length, 1) for length in shape))
+    return sparse.coo_array((data.finish(), coordinates), shape=shape)
+
+
+def _dense(
+    pieces: Iterable[Entries], shape: tuple[int, ...], stored: np.dtype[Any], dtype: np.dtype[Any]
+) -> NDArray[Any]:
+    try:
+        cells = np.zeros(math.prod(shape), dtype)
+    except (MemoryError, ValueError):
+        raise InvalidInputError(
+            f"a dense array of shape {shape} does not fit in memory: read some rows, or read it sparse "
+            "(a 16-bit float needs dtype='float32' for that)"
+        ) from None
+    for piece in pieces:
+        cells[piece.start : piece.stop][piece.offsets] = from_planes(piece.planes, stored)
+    return cells.reshape(shape)
+
+
+class _Growing:
+    def __init__(self, capacity: int, dtype: Any) -> None:
+        self._items = np.empty(capacity, dtype)
+        self.length = 0
+
+    def extend(self, items: NDArray[Any]) -> None:
+        start, self.length = self.length, self.length + len(items)
+        if self.length > len(self._items):
+            self._items.resize(self.length + self.length // 2, refcheck=False)
+        self._items[start : self.length] = items
+
+    def finish(self) -> NDArray[Any]:
+        self._items.resize(self.length, refcheck=False)
+        return self._items

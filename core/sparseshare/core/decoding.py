@@ -1,0 +1,183 @@
+"""From authentic chunks back to entries."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparseshare.core import fixedpoint, packing, stripes
+from sparseshare.core.alphabets import Words, take
+from sparseshare.core.chunks import Chunk
+from sparseshare.core.entries import Entries, in_order
+from sparseshare.core.errors import CorruptionError
+from sparseshare.core.headers import Opened
+from sparseshare.core.manifest import flat_shape
+from sparseshare.core.placement import SPARSE_KINDS, Kind, Run, SubShare, row_blocks
+from sparseshare.core.policy import stored_widths
+from sparseshare.core.sampling import reveal
+from sparseshare.core.shuffle import Shuffle
+from sparseshare.core.threads import ordered_map
+
+
+class Supply(Protocol):
+    """Where chunks come from. It gives all that is asked for, authentic and in order, or raises."""
+
+    def chunks(
+        self, sub_share: SubShare, blocks: Sequence[int]
+    ) -> AbstractContextManager[Iterator[Chunk]]: ...
+
+    def stripes(self, kind: Kind, blocks: Sequence[int]) -> AbstractContextManager[Iterator[Sequence[Chunk]]]:
+        """For each block, the chunks of a quorum of slots."""
+
+
+class Sequencer:
+    """Checks that a sub-share's chunks are the owner's, and that none is skipped or out of place."""
+
+    def __init__(self, sub_share: SubShare, blocks: Sequence[int], tag_key: bytes) -> None:
+        self._sub_share, self._blocks, self._tag_key = sub_share, blocks, tag_key
+        self._done = self._piece = 0
+
+    @property
+    def complete(self) -> bool:
+        return self._done == len(self._blocks)
+
+    def accept(self, chunk: Chunk) -> Chunk:
+        if not chunk.is_authentic(self._tag_key):
+            raise CorruptionError(
+                f"a chunk sent as {self._sub_share} was altered, or belongs to another matrix"
+            )
+        place = (chunk.sub_share, chunk.block, chunk.piece)
+        if self.complete or place != (self._sub_share, self._blocks[self._done], self._piece):
+            raise CorruptionError(f"a chunk of {self._sub_share} is missing or out of place")
+        self._done, self._piece = (self._done + 1, 0) if chunk.last else (self._done, self._piece + 1)
+        return chunk
+
+    def finish(self) -> None:
+        if not self.complete:
+            raise CorruptionError(f"{self._sub_share} is cut short at block {self._blocks[self._done]}")
+
+
+class Decoder:
+    def __init__(self, version: Opened, supply: Supply) -> None:
+        self._version, self._supply = version, supply
+        self._contents, self._placement = version.manifest.matrix, version.manifest.placement
+        self._dtype = self._contents.dtype
+        self._rows, self._columns = flat_shape(self._contents.shape)
+
+    def annex(self, kind: Kind) -> bytes:
+        blocks = self._version.manifest.blocks(SubShare(kind, 0))
+        return stripes.unwrap_annex(b"".join(self._stream(kind, blocks))) if blocks else b""
+
+    def entries(self, first_row: int, stop_row: int) -> Iterator[Entries]:
+        """Consecutive ranges that cover these rows, with positions counted from the first of them."""
+        start, stop = first_row * self._columns, stop_row * self._columns
+        if start == stop:
+            return
+        if self._contents.policy.shuffle:
+            yield self._unshuffled(start, stop)
+            return
+        pieces = self._sparse(first_row, stop_row) if self._contents.law else self._classical(start, stop)
+        for piece in pieces:
+            if piece.start < stop and piece.stop > start:
+                yield piece.between(start, stop).moved(-start)
+
+    def _unshuffled(self, start: int, stop: int) -> Entries:
+        # Every block is read: asking only for those that hold the rows would show nodes where they went.
+        shuffle = Shuffle(self._version.keys, self._rows, self._columns)
+        parts = []
+        for piece in self._sparse(0, self._rows):
+            positions = shuffle.original_positions(piece)
+            wanted = np.flatnonzero((positions >= start) & (positions < stop))
+            parts.append((positions.take(wanted) - start, *take(piece.planes, wanted)))
+        offsets, *planes = map(np.concatenate, zip(*parts, strict=True))
+        parts.clear()
+        return in_order(stop - start, offsets, tuple(planes))
+
+    def _sparse(self, first_row: int, stop_row: int) -> Iterator[Entries]:
+        blocks, nodes = list(row_blocks(self._contents.runs, first_row, stop_row)), self._placement.nodes
+        wanted: dict[int, list[int]] = {}
+        for block in blocks:
+            wanted.setdefault(block.number % nodes, []).append(block.number)
+        alphabet = Words(stored_widths(self._contents.policy, self._dtype))
+        with ExitStack() as stack:
+            shares = {
+                number: [
+                    stack.enter_context(self._supply.chunks(SubShare(kind, number), numbers))
+                    for kind in SPARSE_KINDS
+                ]
+                for number, numbers in wanted.items()
+            }
+            for block in blocks:
+                span = (block.stop_row - block.first_row) * self._columns
+                for pad, padded in _aligned(*shares[block.number % nodes], span=span):
+                    piece = reveal(pad, padded, alphabet).moved(block.first_row * self._columns)
+                    compute = self._contents.policy.compute
+                    yield fixedpoint.without_words(piece, self._dtype) if compute else piece
+
+    def _classical(self, start: int, stop: int) -> Iterator[Entries]:
+        packed = self._contents.policy.scheme == "packed"
+        table = np.frombuffer(self.annex(Kind.TABLES), packing.RECORD)
+        ends = np.cumsum(table["span"], dtype=np.int64)
+        origin = 0
+        for run in self._contents.runs:
+            end = origin + run.rows * self._columns
+            low, high = max(start, origin), min(stop, end)
+            if low < high and packed:
+                records = slice(*np.searchsorted(ends, [origin, end], "right"))
+                yield from self._packed(run, table[records], ends[records], low, high)
+            elif low < high:
+                yield from self._dense(run, origin, low, high)
+            origin = end
+
+    def _dense(self, run: Run, origin: int, start: int, stop: int) -> Iterator[Entries]:
+        size = self._dtype.itemsize
+        reader = self._reader(run, (start - origin) * size, (stop - origin) * size)
+        for at in range(start, stop, packing.DENSE_WINDOW):
+            data = reader.read(min(packing.DENSE_WINDOW, stop - at) * size)
+            yield packing.dense_entries(data, at, self._dtype)
+
+    def _packed(
+        self, run: Run, table: NDArray[Any], ends: NDArray[np.int64], start: int, stop: int
+    ) -> Iterator[Entries]:
+        first, last = np.searchsorted(ends, [start, stop - 1], "right")
+        reader = self._reader(run, int(table["size"][:first].sum()), int(table["size"][: last + 1].sum()))
+        records = (
+            (reader.read(size), end - span, span)
+            for (span, size), end in zip(
+                table[first : last + 1].tolist(), ends[first:].tolist(), strict=False
+            )
+        )
+        return ordered_map(lambda record: packing.unpack(*record, self._dtype), records)
+
+    def _reader(self, run: Run, start: int, stop: int) -> stripes.ByteReader:
+        size = stripes.stripe_bytes(self._placement)
+        blocks = range(run.first_block + start // size, run.first_block - (-stop // size))
+        reader = stripes.ByteReader(self._stream(Kind.RAMP, blocks))
+        reader.read(start % size)
+        return reader
+
+    def _stream(self, kind: Kind, blocks: Sequence[int]) -> Iterator[bytes]:
+        with self._supply.stripes(kind, blocks) as shares:
+            for chunks in shares:
+                yield stripes.open_stripe(chunks, self._placement)
+
+
+def _aligned(*shares: Iterator[Chunk], span: int) -> Iterator[tuple[Entries, Entries]]:
+    """Both shares of the next block over equal ranges. Each share is cut at its own places."""
+    first, second = map(next, shares)
+    pad = first.decode()
+    twins = (first.span, first.entries, first.code) == (second.span, second.entries, second.code)
+    held = [pad, second.decode(pad if twins else None)]
+    start = 0
+    while True:
+        stop = min(held[0].stop, held[1].stop)
+        yield held[0].between(start, stop), held[1].between(start, stop)
+        if stop == span:
+            return
+        start = stop
+        held = [
+            next(share).decode() if part.stop == stop else part
+            for part, share in zip(held, shares, strict=True)
+        ]
