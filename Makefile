@@ -36,3 +36,6 @@ $(VENV)/.base: pyproject.toml
 $(VENV)/.extra-%: $(VENV)/.base
 	$(BIN)/pip install --quiet --no-compile --editable ".[$*]"
 	touch $@
+
+paper: $(VENV)/.extra-convex $(VENV)/.extra-plot
+	$(BIN)/python examples/paper.py
