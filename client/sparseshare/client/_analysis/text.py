@@ -1,0 +1,61 @@
+"""Figures, tables and policies as plain text and as JSON values."""
+
+import dataclasses
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from sparseshare.core.policy import Policy
+
+_WIDTH = 100
+
+
+def percent(share: float | None) -> str:
+    """Three digits, but never 100% for less than all."""
+    if share is None:
+        return "-"
+    return ">99.9%" if 0.9995 <= share < 1 - 1e-12 else f"{100 * share:.3g}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def matrix_line(shape: tuple[int, ...], dtype: str, nonzeros: int) -> str:
+    axes = " x ".join(f"{length:,}" for length in shape) or "scalar"
+    density = nonzeros / max(math.prod(shape), 1)
+    return f"{axes} {dtype}, {counted(nonzeros, 'non-zero')} ({percent(density)} dense)"
+
+
+def table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The first column is set to the left, and the others to the right."""
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]).rstrip() for row in rows]
+
+
+def section(title: str, sentences: Iterable[str]) -> list[str]:
+    items = [
+        textwrap.fill(
+            sentence, _WIDTH, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False
+        )
+        for sentence in sentences
+    ]
+    return ["", title, *items] if items else []
+
+
+def policy_arguments(policy: Policy, omit: Sequence[str] = ()) -> str:
+    """The arguments that would make this policy."""
+    return ", ".join(
+        f"{field.name}={repr(value).removesuffix('.0')}"
+        for field in dataclasses.fields(policy)
+        if (value := getattr(policy, field.name)) != field.default and field.name not in omit
+    )
+
+
+def json_value(value: Any) -> Any:
+    """A result as dictionaries and lists, without its private fields."""
+    if dataclasses.is_dataclass(value):
+        names = [field.name for field in dataclasses.fields(value) if not field.name.startswith("_")]
+        return {name: json_value(getattr(value, name)) for name in names}
+    return [json_value(item) for item in value] if isinstance(value, tuple) else value
