@@ -1,7 +1,8 @@
 """The chunk: the unit in which a sub-share is sent, stored and checked. docs/format.md specifies it."""
 
+import dataclasses
 import struct
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -76,11 +77,15 @@ class Chunk:
     @classmethod
     def from_message(cls, message: Any) -> "Chunk":
         """A checked chunk from any object with the same fields, such as the protobuf message."""
-        values = {field.name: getattr(message, field.name) for field in fields(cls)}
+        values = {field.name: getattr(message, field.name) for field in dataclasses.fields(cls)}
         if max(len(values["widths"]), len(values["planes"])) > _MAX_PLANES:
             raise CorruptionError(f"a chunk has more than {_MAX_PLANES} planes")
         values |= {"widths": tuple(values["widths"]), "planes": tuple(values["planes"])}
         return cls(**values).checked()
+
+    def fields(self) -> Any:
+        """As a dictionary, which protobuf takes in place of a message and so copies only once."""
+        return vars(self)
 
     @property
     def sub_share(self) -> SubShare:
@@ -203,3 +208,6 @@ class Tally:
     @property
     def digest(self) -> bytes:
         return self._digest.digest()
+
+    def fields(self) -> dict[str, Any]:
+        return {"chunks": self.chunks, "size": self.size, "digest": self.digest}

@@ -1,6 +1,6 @@
 """From authentic chunks back to entries."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from typing import Any, Protocol
 
@@ -70,7 +70,7 @@ class Decoder:
         blocks = self._version.manifest.blocks(SubShare(kind, 0))
         return stripes.unwrap_annex(b"".join(self._stream(kind, blocks))) if blocks else b""
 
-    def entries(self, first_row: int, stop_row: int) -> Iterator[Entries]:
+    def entries(self, first_row: int, stop_row: int) -> Generator[Entries, None, None]:
         """Consecutive ranges that cover these rows, with positions counted from the first of them."""
         start, stop = first_row * self._columns, stop_row * self._columns
         if start == stop:

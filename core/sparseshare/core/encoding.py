@@ -111,6 +111,11 @@ class Encoder:
             yield from stripe
         written.runs.append(Run(first_block, blocks, rows))
 
+    def encode_all(self, sources: Iterable[Source], written: Written, labels: bytes) -> Iterator[Chunk]:
+        """Every chunk, where one writer has all the rows."""
+        yield from self.encode(sources, written)
+        yield from self.annexes(written, labels)
+
     def annexes(self, written: Written, labels: bytes) -> Iterator[Chunk]:
         """The chunks of the secret header."""
         for kind, data in ((Kind.TABLES, self._table(written)), (Kind.LABELS, labels)):

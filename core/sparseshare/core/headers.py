@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from blake3 import blake3
 
@@ -20,6 +21,10 @@ class Header:
     manifest: str
     slot: int
     key_share: bytes = field(repr=False)
+
+    @classmethod
+    def from_message(cls, message: Any) -> "Header":
+        return cls(message.manifest, message.slot, message.key_share)
 
     def parse(self) -> Manifest:
         """The manifest, if it agrees with the key share. That alone does not make it authentic."""

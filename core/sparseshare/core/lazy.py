@@ -1,6 +1,7 @@
 """Exports that are imported on first use, so that `--help` and a node's start wait for no scipy."""
 
 import importlib
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -16,4 +17,4 @@ def lazy_exports(
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         return getattr(importlib.import_module(homes[name]), name)
 
-    return load, lambda: sorted(homes)
+    return load, lambda: sorted(sys.modules[package].__all__)

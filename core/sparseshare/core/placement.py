@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sparseshare.core.errors import InvalidInputError
 
@@ -32,6 +32,12 @@ class SubShare(NamedTuple):
         return (
             f"{ {Kind.PAD: 'R', Kind.PADDED: '(A+R)'}.get(self.kind, self.kind.name.lower()) }[{self.number}]"
         )
+
+
+def parse_sub_share(message: Any) -> SubShare:
+    if message.kind not in list(Kind):
+        raise InvalidInputError(f"a sub-share's kind is 1 to {len(Kind)}, not {message.kind}")
+    return SubShare(Kind(message.kind), message.number)
 
 
 @dataclass(frozen=True)
@@ -83,11 +89,7 @@ class Placement:
 
     def rows_held(self, runs: Iterable["Run"]) -> list[tuple[int, int]]:
         """For each slot, how many rows of R and of A+R it holds."""
-        rows = [0] * self.nodes
-        for run in runs:
-            for turn in range(min(self.nodes, run.blocks)):
-                blocks = len(range(turn, run.blocks, self.nodes))
-                rows[(run.first_block + turn) % self.nodes] += blocks * run.rows // run.blocks
+        rows = sub_share_rows(runs, self.nodes)
         held = [[0, 0] for _ in range(self.nodes)]
         for side, kind in enumerate(SPARSE_KINDS):
             for number, count in enumerate(rows):
@@ -124,6 +126,15 @@ def deal_rows(rows: int, nodes: int, most_rows: int, first_block: int = 0) -> li
         Run(first_block + taller, blocks - taller, (blocks - taller) * height),
     ]
     return [run for run in runs if run.blocks]
+
+
+def sub_share_rows(runs: Iterable[Run], nodes: int) -> list[int]:
+    rows = [0] * nodes
+    for run in runs:
+        for turn in range(min(nodes, run.blocks)):
+            blocks = len(range(turn, run.blocks, nodes))
+            rows[(run.first_block + turn) % nodes] += blocks * run.rows // run.blocks
+    return rows
 
 
 def row_blocks(runs: Sequence[Run], first_row: int = 0, stop_row: int | None = None) -> Iterator[Block]:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from sparseshare.core.chunks import Chunk
 from sparseshare.core.errors import CorruptionError
@@ -55,6 +54,8 @@ def slabs(chunks: Iterable[Chunk], shape: tuple[int, int]) -> Iterator[Slab]:
 
 
 def _stack(parts: list[tuple[NDArray[Any], ...]], width: int) -> Slab:
+    from scipy import sparse  # A node that only stores never loads scipy.
+
     rows, columns, words = map(np.concatenate, zip(*parts, strict=True))
     first, last = int(rows[0]), int(rows[-1])
     indptr = np.searchsorted(rows, np.arange(first, last + 2, dtype=np.int32)).astype(np.int32)

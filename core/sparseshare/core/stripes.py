@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from sparseshare.core import ramp
 from sparseshare.core.chunks import Chunk
+from sparseshare.core.errors import CorruptionError
 from sparseshare.core.placement import Kind, Placement, SubShare
 from sparseshare.core.randomness import Keystream, derive
 from sparseshare.core.threads import ordered_map
@@ -40,13 +41,20 @@ def share_stream(
 
 
 def open_stripe(chunks: Sequence[Chunk], placement: Placement) -> bytes:
-    return ramp.combine({chunk.number: chunk.planes[0] for chunk in chunks}, parts_of(placement))
+    return ramp.combine(_by_slot(chunks), parts_of(placement))
 
 
 def recover_chunk(chunks: Sequence[Chunk], number: int, tag_key: bytes) -> Chunk:
     """The very chunk that a slot was first sent, from a quorum of the others."""
-    data = ramp.recover_share({chunk.number: chunk.planes[0] for chunk in chunks}, number)
+    data = ramp.recover_share(_by_slot(chunks), number)
     return Chunk.of_bytes(SubShare(Kind(chunks[0].kind), number), chunks[0].block, data).sealed(tag_key)
+
+
+def _by_slot(chunks: Sequence[Chunk]) -> dict[int, bytes]:
+    shares = {chunk.number: chunk.planes[0] for chunk in chunks}
+    if len(shares) < len(chunks):
+        raise CorruptionError(f"a share of stripe {chunks[0].block} came twice")
+    return shares
 
 
 def wrap_annex(data: bytes) -> list[bytes]:

@@ -1,0 +1,77 @@
+"""Transport settings and limits on which clients and servers must agree."""
+
+import ipaddress
+import re
+import ssl
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from sparseshare.v1 import shares_pb2, storage_pb2
+
+MAX_MESSAGE_BYTES = 4 << 20
+PIECE_BYTES = 2 << 20
+"""Vectors, listings and labels travel in pieces of this size."""
+LIST_ENTRIES = 1 << 16
+"""Plaintext entries in one message to or from the dealer."""
+
+COMMON_OPTIONS: tuple[tuple[str, Any], ...] = (
+    ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
+    ("grpc.keepalive_time_ms", 20_000),
+    # The keepalive time-out alone does not notice a frozen peer. The ping time-out does.
+    ("grpc.keepalive_timeout_ms", 20_000),
+    ("grpc.http2.ping_timeout_ms", 20_000),
+    ("grpc.http2.max_pings_without_data", 0),
+)
+
+_ADDRESS = re.compile(r"(?P<host>\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9_.-]+):(?P<port>[0-9]{1,5})")
+
+
+def split_address(address: str) -> tuple[str, int]:
+    """The host, without an IPv6 address's brackets, and the port. Raises ValueError."""
+    match = _ADDRESS.fullmatch(address) if isinstance(address, str) else None
+    if match is None or int(match["port"]) > 65535:
+        raise ValueError(f"an address is HOST:PORT, not {address!r}")
+    return match["host"].strip("[]"), int(match["port"])
+
+
+def is_loopback(address: str) -> bool:
+    """By the address as written: a name that resolves to loopback today may not tomorrow."""
+    host, _ = split_address(address)
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def vector_pieces(
+    operands: Iterable[tuple[tuple[int, int], memoryview]],
+) -> Iterator[list[storage_pb2.VectorPiece]]:
+    """The words for each sub-share, packed into as few messages as their size allows."""
+    batch, room = [], PIECE_BYTES
+    for (kind, number), words in operands:
+        sub_share = shares_pb2.SubShare(kind=shares_pb2.Kind.ValueType(kind), number=number)
+        rest = words.cast("B")
+        while rest:
+            piece, rest = rest[:room], rest[room:]
+            batch.append(storage_pb2.VectorPiece(sub_share=sub_share, words=bytes(piece)))
+            room -= len(piece)
+            if not room:
+                yield batch
+                batch, room = [], PIECE_BYTES
+    if batch:
+        yield batch
+
+
+def read_credentials(folder: Path) -> tuple[bytes, bytes, bytes]:
+    """The authority's certificate, the key and the certificate in a TLS folder. Raises ValueError."""
+    paths = [folder / name for name in ("ca.pem", "key.pem", "cert.pem")]
+    try:
+        authority, key, certificate = (path.read_bytes() for path in paths)
+        # gRPC reports a bad file only as a failed connection. The ssl module says what is wrong with it.
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        context.load_verify_locations(paths[0])
+        context.load_cert_chain(paths[2], paths[1], password="")
+    except OSError as error:
+        raise ValueError(f"{folder} needs ca.pem, and a cert.pem and key.pem that match: {error}") from None
+    return authority, key, certificate
