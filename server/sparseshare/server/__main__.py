@@ -1,0 +1,3 @@
+from sparseshare.server._cli import main
+
+main()

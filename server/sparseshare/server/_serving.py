@@ -1,0 +1,104 @@
+"""Running a gRPC server until it is told to stop."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from sparseshare.core.errors import InvalidInputError
+from sparseshare.server._calls import Calls, log
+from sparseshare.server._metrics import Gauges, serve_metrics
+from sparseshare.v1.transport import COMMON_OPTIONS, is_loopback, read_credentials
+
+_GRACE_SECONDS = 5
+_POLL_SECONDS = 0.2
+_OPTIONS = (
+    *COMMON_OPTIONS,
+    # By default a second server may bind the same port, and one of the two could be sent both shares.
+    ("grpc.so_reuseport", 0),
+    ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
+)
+
+
+@dataclass(frozen=True)
+class Listener:
+    address: str
+    tls: Path | None
+    insecure: bool
+    max_calls: int
+    metrics: str | None
+    parent_pid: int | None
+
+    def credentials(self) -> grpc.ServerCredentials | None:
+        try:
+            local = is_loopback(self.address)
+            if self.tls is not None:
+                authority, key, certificate = read_credentials(self.tls)
+                return grpc.ssl_server_credentials([(key, certificate)], authority, require_client_auth=True)
+        except ValueError as error:
+            raise InvalidInputError(str(error)) from None
+        if not local and not self.insecure:
+            raise InvalidInputError(
+                f"{self.address} is not loopback, and whoever sees a client's traffic sees both shares: "
+                "pass --tls with a folder from `sparseshare init`, or --insecure on a network that you trust"
+            )
+        return None
+
+
+def serve(
+    listener: Listener,
+    service: str,
+    register: Callable[[grpc.Server], None],
+    gauges: Gauges,
+    chore: tuple[float, Callable[[], None]] | None = None,
+) -> None:
+    """Serve until SIGTERM or SIGINT. `chore` is run every so many seconds."""
+    credentials = listener.credentials()
+    observe = serve_metrics(listener.metrics, gauges) if listener.metrics else None
+    pool = ThreadPoolExecutor(listener.max_calls)
+    server = grpc.server(
+        pool,
+        interceptors=[Calls(credentials is not None, observe)],
+        options=_OPTIONS,
+        maximum_concurrent_rpcs=listener.max_calls,
+    )
+    register(server)
+    checks = health.HealthServicer()
+    health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+    reflection.enable_server_reflection([service, health.SERVICE_NAME, reflection.SERVICE_NAME], server)
+    checks.set(service, health_pb2.HealthCheckResponse.SERVING)
+    try:
+        address = listener.address
+        port = (
+            server.add_secure_port(address, credentials) if credentials else server.add_insecure_port(address)
+        )
+    except RuntimeError:
+        raise InvalidInputError(f"cannot listen on {address}: it is in use, or not on this machine") from None
+
+    stopping = threading.Event()
+    for signum in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(signum, lambda *_: stopping.set())
+    server.start()
+    address = f"{address.rpartition(':')[0]}:{port}"
+    log.info("serving %s on %s %s", service, address, "with mutual TLS" if credentials else "in plaintext")
+    print(f"listening on {address}", flush=True)
+    due = time.monotonic()
+    while not stopping.wait(_POLL_SECONDS) and listener.parent_pid in (None, os.getppid()):
+        if chore and time.monotonic() >= due:
+            due = time.monotonic() + chore[0]
+            try:
+                chore[1]()
+            except Exception as error:  # A failed clean-up must not take the data offline.
+                log.error("clean-up failed: %s", type(error).__name__)
+    log.info("stopping")
+    checks.enter_graceful_shutdown()
+    server.stop(_GRACE_SECONDS).wait()
+    pool.shutdown()
