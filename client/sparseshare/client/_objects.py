@@ -70,7 +70,9 @@ def _from_frame(frame: Any) -> Source:
     arrays = [column.array for _, column in frame.items()]
     rows = np.concatenate([array.sp_index.to_int_index().indices for array in arrays])
     columns = np.repeat(np.arange(len(arrays)), [array.npoints for array in arrays])
-    return from_coordinates(frame.shape, (rows, columns), np.concatenate([array.sp_values for array in arrays]))
+    return from_coordinates(
+        frame.shape, (rows, columns), np.concatenate([array.sp_values for array in arrays])
+    )
 
 
 def _from_torch(tensor: Any) -> Source:
@@ -89,7 +91,9 @@ def _from_torch(tensor: Any) -> Source:
         coo = tensor.to_sparse_coo().coalesce()
         indices, values = coo.indices().numpy(), to_numpy(coo.values())
     except (TypeError, RuntimeError) as error:
-        raise InvalidInputError(f"cannot store a {tensor.dtype} tensor: {str(error).splitlines()[0]}") from None
+        raise InvalidInputError(
+            f"cannot store a {tensor.dtype} tensor: {str(error).splitlines()[0]}"
+        ) from None
     # In a hybrid tensor each index holds a dense block.
     block = np.indices(values.shape[1:]).reshape(values.ndim - 1, int(np.prod(values.shape[1:])))
     coordinates = [*np.repeat(indices, block.shape[1], axis=1), *np.tile(block, len(values))]

@@ -1,0 +1,170 @@
+"""The SDK's entry point."""
+
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from sparseshare.client import _health, _repair
+from sparseshare.client._cluster import Cluster
+from sparseshare.client._get import Reading, read_latest
+from sparseshare.client._info import MatrixInfo, current_info
+from sparseshare.client._labels import Labels
+from sparseshare.client._notices import warn
+from sparseshare.client._peers import describe
+from sparseshare.client._put import Progress, Put
+from sparseshare.client._reports import ClusterStatus, HealthReport
+from sparseshare.client._settings import DEFAULT_TIMEOUT, Endpoint, PathLike, Settings, endpoints, read_config
+from sparseshare.client._survey import find, live_matrices
+from sparseshare.client._write import Write
+from sparseshare.core.errors import NotFoundError, RedundancyWarning
+from sparseshare.core.headers import seal_deletion
+from sparseshare.core.manifest import deletion_placement
+from sparseshare.core.policy import Policy
+
+if TYPE_CHECKING:
+    from sparseshare.client._operator import Operator
+
+
+class Client:
+    """Stores matrices on a cluster's nodes. It is thread-safe and picklable, and keeps no secret on disk.
+
+    `tls` is a folder with ca.pem, cert.pem and key.pem. Off loopback, plaintext needs `insecure=True`.
+    `dealer` is the address of a dealer to encode through. A node silent for `timeout` seconds is down.
+    """
+
+    def __init__(
+        self,
+        addresses: Iterable[str],
+        *,
+        dealer: str | None = None,
+        tls: PathLike | None = None,
+        insecure: bool = False,
+        timeout: float = DEFAULT_TIMEOUT,
+    ) -> None:
+        folder = None if tls is None else Path(tls).absolute()
+        self.__setstate__(
+            Settings(endpoints(addresses), Endpoint(dealer) if dealer else None, folder, insecure, timeout)
+        )
+
+    @classmethod
+    def from_config(cls, path: PathLike) -> Self:
+        """A client for the cluster in a config file, such as the one that `sparseshare init` writes."""
+        client = cls.__new__(cls)
+        client.__setstate__(read_config(path))
+        return client
+
+    def __getstate__(self) -> Settings:
+        return self._cluster.settings
+
+    def __setstate__(self, settings: Settings) -> None:
+        self._cluster = Cluster(settings)
+
+    def __repr__(self) -> str:
+        return f"Client({[peer.address for peer in self._cluster.nodes]})"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Close the connections. A later call opens them again."""
+        self._cluster.close()
+
+    def put(
+        self,
+        name: str,
+        matrix: Any,
+        policy: Policy | None = None,
+        *,
+        overwrite: bool = False,
+        labels: Labels | None = None,
+        require_all: bool = False,
+        density: float | None = None,
+        progress: Progress | None = None,
+    ) -> MatrixInfo:
+        """Store an array, an iterator of row blocks or a Dask array, all or nothing.
+
+        A name that exists needs `overwrite`, because a node that sees two sharings of one matrix can
+        intersect them and find the real positions. With up to `policy.stragglers` nodes down this succeeds
+        and warns, unless `require_all` is set. `density` is an iterator's share of non-zeros, if known.
+        `progress(done, total)` counts rows, and reaches the total only when the matrix is durable.
+        """
+        policy = Policy() if policy is None else policy
+        put = Put(self._cluster, name, policy, overwrite, require_all, labels, progress or (lambda *_: None))
+        return put.run(matrix, density)
+
+    def get(
+        self,
+        name: str,
+        *,
+        rows: slice | None = None,
+        dense: bool = False,
+        dtype: Any = None,
+        progress: Callable[[int, int], object] | None = None,
+    ) -> Any:
+        """The matrix, bit for bit, as a scipy `csr_array`, or with `dense` as a numpy array.
+
+        More than two axes come as a `coo_array`. float16, bfloat16 and scalars, which scipy cannot hold,
+        come as numpy arrays. `dtype` widens the values without loss. `progress(done, total)` counts rows.
+        """
+        return read_latest(
+            lambda: Reading(self._cluster, name, dense, dtype), lambda it: it.matrix(rows, progress)
+        )
+
+    def get_blocks(self, name: str, *, block_rows: int | None = None, dense: bool = False) -> Iterator[Any]:
+        """The matrix as consecutive blocks of rows, in constant memory."""
+        reading = Reading(self._cluster, name, dense)
+        return reading.blocks(reading.block_height(block_rows))
+
+    def get_dask(self, name: str, *, block_rows: int | None = None, dense: bool = False) -> Any:
+        """The matrix as a Dask array, whose blocks the workers fetch themselves."""
+        from sparseshare.client._dask import read_as_dask
+
+        return read_as_dask(self._cluster, name, block_rows, dense)
+
+    def labels(self, name: str) -> Labels:
+        """The names, targets and ids that were stored with the matrix."""
+        return read_latest(lambda: Reading(self._cluster, name), Reading.labels)
+
+    def operator(self, name: str, *, hide_vector: bool = True) -> "Operator":
+        """A scipy LinearOperator whose products the nodes compute, for a matrix stored with `compute=True`.
+
+        `hide_vector=False` halves the work and shows nodes every vector. Nodes must compute honestly.
+        """
+        from sparseshare.client._operator import open_operator
+
+        return open_operator(self._cluster, name, hide_vector)
+
+    def info(self, name: str) -> MatrixInfo:
+        return current_info(find(self._cluster, name, self._cluster.write_grace / 4))
+
+    def delete(self, name: str) -> None:
+        """Delete a matrix. Nodes keep its name, so that one that missed this cannot bring it back."""
+        placement = deletion_placement(len(self._cluster.nodes))
+        with Write(self._cluster, name, placement, overwrite=True, require_all=False) as write:
+            if not write.replaces:
+                raise NotFoundError(f"there is no matrix named {name!r}")
+            write.commit(seal_deletion(write.destination))
+        if write.failures:
+            warn(
+                f"{name!r} is deleted, but its shares stay on {describe(write.failures)} until `repair` runs",
+                RedundancyWarning,
+            )
+
+    def status(self) -> ClusterStatus:
+        """Which nodes are up, and which lack a matrix. No data is read."""
+        return _health.status(self._cluster)
+
+    def verify(self, name: str | None = None) -> HealthReport:
+        """Read every replica of one matrix, or of all, and name the nodes whose data is missing or wrong."""
+        return _health.verify(self._cluster, name)
+
+    def repair(self, name: str | None = None) -> HealthReport:
+        """Verify, and copy what is missing or wrong from the other nodes, also onto a new, empty node."""
+        return _repair.repair(self._cluster, name)
+
+    def list(self) -> list[str]:
+        """The names of the stored matrices, sorted."""
+        return list(live_matrices(self._cluster))

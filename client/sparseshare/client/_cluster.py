@@ -1,0 +1,83 @@
+"""Asking many nodes at once without being held up by the slowest."""
+
+import queue
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from sparseshare.client._peers import SILENT, Code, Failure, Peer
+from sparseshare.client._settings import Settings
+
+_SUSPECT_SHARE_OF_GRACE = 1 / 8
+
+
+@dataclass
+class Replies:
+    ok: dict[Peer, Any] = field(default_factory=dict)
+    failed: dict[Peer, Failure] = field(default_factory=dict)
+    """Every other node that was asked, including those that have not answered yet."""
+
+
+class Cluster:
+    def __init__(self, settings: Settings) -> None:
+        credentials = settings.credentials()
+        self.settings = settings
+        self.timeout = settings.timeout
+        self.nodes = [Peer(endpoint, credentials) for endpoint in settings.nodes]
+        self.dealer = Peer(settings.dealer, credentials) if settings.dealer else None
+
+    @property
+    def write_grace(self) -> float:
+        """How long a write waits for a node that it could do without, since that costs redundancy."""
+        return 0.4 * self.timeout
+
+    def close(self) -> None:
+        for peer in filter(None, (*self.nodes, self.dealer)):
+            peer.close()
+
+    def ask(
+        self,
+        method: str,
+        requests: Mapping[Peer, Any],
+        enough: Callable[[Replies], bool] = lambda replies: False,
+        grace: float = 1.0,
+        timeout: float | None = None,
+    ) -> Replies:
+        """Make a call that is safe to repeat. Given `enough`, `grace` seconds of silence end the wait."""
+        finished: queue.SimpleQueue[tuple[Peer, Any]] = queue.SimpleQueue()
+
+        def start(peer: Peer) -> None:
+            def done(call: Any) -> None:
+                if call.code() == Code.OK:
+                    peer.answered()
+                finished.put((peer, call))
+
+            call = getattr(peer.stub, method).future(requests[peer], timeout=timeout or self.timeout)
+            call.add_done_callback(done)
+
+        replies = Replies(failed=dict.fromkeys(requests, SILENT))
+        waiting, retried = set(requests), set()
+        for peer in requests:
+            start(peer)
+        while waiting:
+            suspects = all(peer.suspect for peer in waiting)
+            try:
+                peer, call = finished.get(timeout=grace * (_SUSPECT_SHARE_OF_GRACE if suspects else 1))
+            except queue.Empty:
+                if enough(replies) and finished.empty():
+                    break
+                continue
+            if call.code() == Code.OK:
+                replies.ok[peer] = call.result()
+                del replies.failed[peer]
+            else:
+                replies.failed[peer] = peer.failed(call)
+                if call.code() == Code.UNAVAILABLE and peer not in retried:
+                    retried.add(peer)  # The connection may only have been stale.
+                    start(peer)
+                    continue
+            waiting.remove(peer)
+        for peer, failure in replies.failed.items():
+            if failure.code in (Code.UNAVAILABLE, Code.DEADLINE_EXCEEDED):
+                peer.fell_silent()
+        return replies

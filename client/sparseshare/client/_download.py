@@ -1,0 +1,231 @@
+"""Fetching sub-shares in parallel: each from one node, and from another if that one fails or lags."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+
+import grpc
+
+from sparseshare.client._cluster import Cluster
+from sparseshare.client._pace import Pace, Stopwatch
+from sparseshare.client._peers import SILENT, Code, Failure, Peer, describe
+from sparseshare.client._survey import Current, survey
+from sparseshare.core.chunks import Chunk
+from sparseshare.core.decoding import Sequencer
+from sparseshare.core.errors import ConflictError, CorruptionError, SparseShareError, UnavailableError
+from sparseshare.core.placement import SPARSE_KINDS, Kind, SubShare
+from sparseshare.v1 import shares_pb2
+from sparseshare.v1 import storage_pb2 as pb
+
+Replica = tuple[SubShare, Peer]
+
+HEDGE_SECONDS = 0.5
+_BUFFERED_CHUNKS = 2
+_POLL_SECONDS = 0.05
+_LONGEST_STALL = 2  # As a multiple of the client's time-out.
+
+
+class Download:
+    """The supply of one version's chunks. One thread at a time may use it."""
+
+    def __init__(self, cluster: Cluster, current: Current, only: Peer | None = None) -> None:
+        self.current = current
+        self.pace = Pace()
+        self.longest_stall = _LONGEST_STALL * cluster.timeout
+        self.failures: dict[Peer, Failure] = {}
+        self._cluster, self._only = cluster, only
+
+    @property
+    def damage(self) -> dict[Peer, Failure]:
+        """The nodes that sent something other than what they were given."""
+        bad = {peer: failure for peer, failure in self.failures.items() if failure.code == Code.DATA_LOSS}
+        return self.current.altered_headers | bad
+
+    def chunks(self, sub_share: SubShare, blocks: Sequence[int]) -> closing["_Lane"]:
+        return closing(_Lane(self, [sub_share], blocks, {}))
+
+    @contextmanager
+    def stripes(self, kind: Kind, blocks: Sequence[int]) -> Iterator[Iterator[Sequence[Chunk]]]:
+        placement = self.current.opened.manifest.placement
+        shares = [SubShare(kind, slot) for slot in range(placement.nodes)]
+        claims: dict[SubShare, _Lane] = {}
+        with ExitStack() as stack:
+            lanes = [
+                stack.enter_context(closing(_Lane(self, shares, blocks, claims)))
+                for _ in range(placement.quorum)
+            ]
+            yield zip(*lanes, strict=True)
+
+    def replicas(self, sub_share: SubShare) -> list[Replica]:
+        slots = self.current.opened.manifest.placement.holders(sub_share)
+        peers = (peer for slot in slots for peer in self.current.holders(slot))
+        return [(sub_share, peer) for peer in peers if self._only in (None, peer)]
+
+    def refresh(self, grace: float, answers: int = 0) -> None:
+        """Look for holders again. The version must still be the current one."""
+        latest = survey(self._cluster, self.current.name, grace, answers).current
+        if latest is None or latest.version != self.current.version:
+            raise ConflictError(f"{self.current.name!r} was overwritten or deleted while it was in use")
+        self.current = latest
+
+    def look_again(self) -> None:
+        """The last resort: wait for every node that has not failed yet."""
+        if self._only is None:
+            self.refresh(HEDGE_SECONDS, len(self._cluster.nodes) - len(self.failures))
+
+    def missing(self, wanted: Sequence[SubShare]) -> SparseShareError:
+        manifest, found = self.current.opened.manifest, self.current.survey
+        lacking = Failure(Code.NOT_FOUND, "does not hold this version")
+        absent = {peer: lacking for peer in found.holdings if peer not in self.current.holdings}
+        causes = absent | found.failures | self.failures
+        if wanted[0].kind in SPARSE_KINDS:
+            every = (SubShare(kind, number) for kind in SPARSE_KINDS for number in range(len(manifest.nodes)))
+            lost = [
+                str(each)
+                for each in every
+                if each in wanted
+                or (manifest.blocks(each) and all(peer in causes for _, peer in self.replicas(each)))
+            ]
+            what = f"no node could supply the sub-shares {', '.join(lost)}"
+        else:
+            kind = wanted[0].kind.name.lower()
+            what = f"fewer than {manifest.placement.quorum} nodes could supply their {kind} shares"
+        rotten = all(failure.code == Code.DATA_LOSS for failure in causes.values())
+        error = CorruptionError if causes and rotten else UnavailableError
+        return error(
+            f"cannot read {self.current.name!r}: {what}. Nodes: {describe(causes) or 'too few are listed'}"
+        )
+
+
+class _Feed:
+    """One Retrieve call, on its own thread, which also checks what arrives."""
+
+    def __init__(self, download: Download, replica: Replica, blocks: Sequence[int], lane: "_Lane") -> None:
+        self.replica = sub_share, peer = replica
+        self.watch = Stopwatch(download.pace)
+        self.failure: Failure | None = None
+        request = pb.RetrieveRequest(
+            name=download.current.name,
+            version=download.current.version,
+            sub_share=shares_pb2.SubShare(**sub_share._asdict()),
+            first_block=blocks[0],
+            stop_block=blocks[-1] + 1,
+        )
+        self.watch.start()
+        self.call = peer.stub.Retrieve(request)
+        sequencer = Sequencer(sub_share, blocks, download.current.opened.keys.tags)
+        threading.Thread(target=self._run, args=(sequencer, lane.offer, lane.wake), daemon=True).start()
+
+    def _run(
+        self, sequencer: Sequencer, offer: Callable[["_Feed", Chunk], bool], wake: Callable[[], None]
+    ) -> None:
+        try:
+            for response in self.call:
+                self.watch.stop()
+                chunk = sequencer.accept(Chunk.from_message(response.chunk))
+                del response
+                self.watch.start()
+                if sequencer.complete:
+                    next(self.call, None)  # Let the call end by itself rather than be cancelled.
+                self.watch.pause()
+                if not offer(self, chunk) or sequencer.complete:
+                    return
+                self.watch.start()
+            sequencer.finish()
+        except (grpc.RpcError, CorruptionError) as error:
+            self.failure = self.replica[1].failed(error)
+        except BaseException as error:  # Whatever it is, the reader must not wait for this feed for ever.
+            self.failure = Failure(Code.INTERNAL, f"reading failed with {type(error).__name__}")
+        finally:
+            self.call.cancel()
+            wake()
+
+
+class _Lane:
+    """The chunks of some blocks in order, each from any one of `shares` that no other lane has claimed."""
+
+    def __init__(
+        self,
+        download: Download,
+        shares: Sequence[SubShare],
+        blocks: Sequence[int],
+        claims: dict[SubShare, "_Lane"],
+    ) -> None:
+        self._download, self._shares, self._blocks, self._claims = download, shares, blocks, claims
+        self._changed = threading.Condition()
+        self._buffer: deque[Chunk] = deque()
+        self._feeds: list[_Feed] = []
+        self._failed: set[Replica] = set()
+        self._blocks_done = 0
+        self._latest = (-1, -1)
+        if blocks:
+            with self._changed:
+                self._add_feed()
+
+    def __iter__(self) -> Iterator[Chunk]:
+        return self
+
+    def __next__(self) -> Chunk:
+        with self._changed:
+            while not self._buffer:
+                if self._blocks_done == len(self._blocks):
+                    raise StopIteration
+                self._supervise()
+                self._changed.wait(_POLL_SECONDS)
+            self._changed.notify_all()
+            return self._buffer.popleft()
+
+    def offer(self, feed: _Feed, chunk: Chunk) -> bool:
+        """Take a chunk unless another feed was first with it. False tells the feed to stop."""
+        with self._changed:
+            self._changed.wait_for(lambda: len(self._buffer) < _BUFFERED_CHUNKS or feed not in self._feeds)
+            if feed not in self._feeds:
+                return False
+            if (chunk.block, chunk.piece) > self._latest:
+                self._latest = (chunk.block, chunk.piece)
+                self._blocks_done += chunk.last
+                self._buffer.append(chunk)
+                while self._feeds[0] is not feed:  # A slow node stays asked only until it is overtaken.
+                    overtaken = self._feeds.pop(0)
+                    overtaken.call.cancel()
+                    overtaken.replica[1].fell_behind()
+                self._changed.notify_all()
+            return True
+
+    def wake(self) -> None:
+        with self._changed:
+            self._changed.notify_all()
+
+    def close(self) -> None:
+        with self._changed:
+            for feed in self._feeds:
+                feed.call.cancel()
+            self._feeds.clear()
+            self._changed.notify_all()
+
+    def _supervise(self) -> None:
+        for feed in list(self._feeds):
+            if failure := feed.failure or (feed.watch.stall > self._download.longest_stall and SILENT):
+                feed.call.cancel()
+                self._feeds.remove(feed)
+                self._failed.add(feed.replica)
+                self._download.failures[feed.replica[1]] = failure
+        if not self._feeds or self._feeds[-1].watch.lag > HEDGE_SECONDS:
+            self._add_feed()
+        if not self._feeds:
+            self._download.look_again()
+            self._add_feed()
+        if not self._feeds:
+            raise self._download.missing(self._shares)
+
+    def _add_feed(self) -> None:
+        taken = self._failed | {feed.replica for feed in self._feeds}
+        free = (share for share in self._shares if self._claims.get(share, self) is self)
+        replicas = [
+            replica for share in free for replica in self._download.replicas(share) if replica not in taken
+        ]
+        if replicas:
+            replica = min(replicas, key=lambda each: (each[1] in self._download.failures, each[1].suspect))
+            self._claims[replica[0]] = self
+            self._feeds.append(_Feed(self._download, replica, self._blocks[self._blocks_done :], self))

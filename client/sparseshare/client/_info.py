@@ -1,0 +1,85 @@
+"""What is told of a stored matrix."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from sparseshare.client._survey import Current
+from sparseshare.client._text import counted, printable
+from sparseshare.core.headers import Opened
+from sparseshare.core.manifest import flat_shape
+from sparseshare.core.policy import Policy
+from sparseshare.core.privacy import PrivacyReport, Readable
+from sparseshare.core.sizes import format_size
+
+
+@dataclass(frozen=True, repr=False)
+class MatrixInfo(Readable):
+    name: str
+    version: str
+    """Changes with every write of the name."""
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    nonzeros: int
+    policy: Policy
+    decoys: float | None
+    """The decoys per non-zero that the policy came to, where it has any meaning."""
+    nodes: int
+    stored_bytes: int
+    """Of chunks, over all the nodes that hold the matrix and answered."""
+    missing_nodes: tuple[str, ...]
+    """Nodes that lack the matrix or did not answer."""
+    privacy: PrivacyReport
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"dtype": self.dtype.name}
+
+    def __str__(self) -> str:
+        policy = self.policy
+        how = [f"{policy.scheme} scheme"]
+        if self.decoys is not None:
+            how += [
+                f"{policy.pad} pad",
+                f"{self.decoys:,.3g} decoy{'s' * (round(self.decoys, 2) != 1)} per non-zero",
+            ]
+        how += [
+            word for word, used in (("shuffled", policy.shuffle), ("for products", policy.compute)) if used
+        ]
+        lines = [
+            f"{printable(self.name)}: {shape_text(self.shape)} {self.dtype}, "
+            f"{counted(self.nonzeros, 'non-zero')}",
+            f"Stored: {format_size(self.stored_bytes)} on {self.nodes} nodes, "
+            f"of which {policy.stragglers} may be lost ({', '.join(how)})",
+        ]
+        if self.missing_nodes:
+            lines.append(f"Not confirmed on: {', '.join(self.missing_nodes)}")
+        return "\n".join([*lines, str(self.privacy)])
+
+
+def shape_text(shape: tuple[int, ...]) -> str:
+    return " × ".join(f"{length:,}" for length in shape) or "scalar"
+
+
+def matrix_info(opened: Opened, stored_bytes: int, missing: list[str]) -> MatrixInfo:
+    manifest, contents, nonzeros = opened.manifest, opened.manifest.matrix, opened.nonzeros
+    rows, columns = flat_shape(contents.shape)
+    decoys = (
+        contents.law.decoy_rate * (rows * columns - nonzeros) / nonzeros
+        if contents.law and nonzeros
+        else None
+    )
+    return MatrixInfo(
+        *(manifest.name, manifest.version, contents.shape, contents.dtype, nonzeros, contents.policy, decoys),
+        *(len(manifest.nodes), stored_bytes, tuple(sorted(missing)), manifest.privacy(nonzeros)),
+    )
+
+
+def current_info(current: Current) -> MatrixInfo:
+    holders = list(filter(current.has_header, current.holdings))
+    whole = len({current.slots[peer] for peer in holders}) == len(current.opened.manifest.nodes)
+    others = [
+        peer.address for peer in (*current.survey.holdings, *current.survey.failures) if peer not in holders
+    ]
+    stored = sum(current.holdings[peer].stored_bytes for peer in holders)
+    return matrix_info(current.opened, stored, [] if whole else others)

@@ -1,0 +1,215 @@
+"""Products modulo 2^64 with every sub-share of a matrix, on the nodes wherever that hides the vector."""
+
+import os
+import queue
+import statistics
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import grpc
+import numpy as np
+
+from sparseshare.client._cluster import Cluster
+from sparseshare.client._download import HEDGE_SECONDS, Download
+from sparseshare.client._notices import warn
+from sparseshare.client._peers import SILENT, Code, Failure, Peer, describe
+from sparseshare.client._survey import READ_GRACE
+from sparseshare.core import products
+from sparseshare.core.errors import CorruptionError, RedundancyWarning
+from sparseshare.core.placement import SubShare, sub_share_rows
+from sparseshare.core.products import WordMatrix
+from sparseshare.core.randomness import KEY_BYTES, Keystream
+from sparseshare.v1 import storage_pb2 as pb
+from sparseshare.v1.transport import vector_pieces
+
+Operands = dict[SubShare, WordMatrix]
+
+_TOLERANCE = 4
+_REFRESH_SECONDS = 5
+
+
+class SubShareProducts:
+    def __init__(self, cluster: Cluster, download: Download, hide_vector: bool) -> None:
+        self._cluster, self._download, self._hide = cluster, download, hide_vector
+        manifest = download.current.opened.manifest
+        heights = sub_share_rows(manifest.matrix.runs, len(manifest.nodes))
+        self._shapes = [(height, manifest.matrix.shape[1]) for height in heights]
+        self._fetched: dict[SubShare, list[products.Slab]] = {}
+        self._refreshed = time.monotonic()
+        self._lock = threading.Lock()
+
+    def multiply(self, operands: Operands, transpose: bool) -> Operands:
+        with self._lock:
+            results: Operands = {}
+            failed: set[Peer] = set()
+            while pending := {part: words for part, words in operands.items() if part not in results}:
+                results |= self._attempt(pending, transpose, failed)
+            if self._fetched and (len(self._fetched) == len(operands) or self._is_stale):
+                self._refresh()  # Nodes may be back, and copies held here must not outlive an overwrite.
+            return results
+
+    @property
+    def _is_stale(self) -> bool:
+        return time.monotonic() > self._refreshed + _REFRESH_SECONDS
+
+    def _refresh(self) -> None:
+        self._download.refresh(READ_GRACE)
+        self._refreshed = time.monotonic()
+
+    def _attempt(self, operands: Operands, transpose: bool, failed: set[Peer]) -> Operands:
+        """Those products that succeed. Masks are drawn anew, so a retry never completes an earlier pair."""
+        masks = Keystream(os.urandom(KEY_BYTES))
+        jobs: dict[Peer, Operands] = {}
+        holders: dict[SubShare, list[Peer]] = {}
+        for part, words in operands.items():
+            usable = [
+                peer for _, peer in self._download.replicas(part) if not (peer.suspect or peer in failed)
+            ]
+            if len(usable) > self._hide:
+                holders[part] = usable[: 1 + self._hide]
+                self._fetched.pop(part, None)
+                if self._hide:
+                    mask = masks.words(words.size, np.uint64).reshape(words.shape)
+                    jobs.setdefault(usable[1], {})[part] = mask
+                    words = words + mask
+                jobs.setdefault(usable[0], {})[part] = words
+        finished: queue.SimpleQueue[_Call] = queue.SimpleQueue()
+        calls: dict[Peer, _Call] = {}
+        try:
+            for peer, job in jobs.items():
+                calls[peer] = self._start(peer, job, transpose, finished)
+            results = {
+                part: self._here(part, words, transpose)
+                for part, words in operands.items()
+                if part not in holders
+            }
+            answers = self._await(calls, finished, failed)
+        finally:
+            for call in calls.values():
+                call.rpc.cancel()
+        for part, peers in holders.items():
+            if all(peer in answers for peer in peers):
+                product = answers[peers[0]][part]
+                results[part] = product - answers[peers[1]][part] if self._hide else product
+        return results
+
+    def _start(
+        self, peer: Peer, job: Operands, transpose: bool, finished: "queue.SimpleQueue[_Call]"
+    ) -> "_Call":
+        current, vectors = self._download.current, next(iter(job.values())).shape[1]
+        begin = pb.MultiplyRequest.Begin(
+            node_id=current.survey.ids[peer],
+            name=current.name,
+            version=current.version,
+            transpose=transpose,
+            vectors=vectors,
+        )
+        shapes = {part: (self._shapes[part.number][transpose], vectors) for part in job}
+        return _Call(peer, begin, job, shapes, finished)
+
+    def _here(self, part: SubShare, words: WordMatrix, transpose: bool) -> WordMatrix:
+        shape = self._shapes[part.number]
+        if part not in self._fetched:
+            blocks = self._download.current.opened.manifest.blocks(part)
+            with self._download.chunks(part, blocks) as chunks:
+                self._fetched[part] = list(products.slabs(chunks, shape))
+        return products.multiply(self._fetched[part], shape, words, transpose)
+
+    def _await(
+        self, calls: Mapping[Peer, "_Call"], finished: "queue.SimpleQueue[_Call]", failed: set[Peer]
+    ) -> dict[Peer, Operands]:
+        answers: dict[Peer, Operands] = {}
+        failures: dict[Peer, Failure] = {}
+        waiting, began = set(calls), time.monotonic()
+        while waiting:
+            patience = self._cluster.write_grace
+            if answers:
+                usual = statistics.median(calls[peer].seconds for peer in answers)
+                patience = max(began + HEDGE_SECONDS + _TOLERANCE * usual - time.monotonic(), 0)
+            try:
+                call = finished.get(timeout=patience)
+            except queue.Empty:
+                # With no peer to compare with, a node is busy as long as it answers a ping.
+                late = dict.fromkeys(waiting, SILENT) if answers else self._unresponsive(waiting)
+                failures |= late
+                waiting -= late.keys()
+                continue
+            if call.peer in waiting:
+                waiting.remove(call.peer)
+                if call.failure:
+                    failures[call.peer] = call.failure
+                else:
+                    answers[call.peer] = call.products
+                    call.peer.kept_up()
+        self._note(failures)
+        failed.update(failures)
+        return answers
+
+    def _unresponsive(self, peers: set[Peer]) -> dict[Peer, Failure]:
+        return self._cluster.ask("Identify", dict.fromkeys(peers, pb.IdentifyRequest())).failed
+
+    def _note(self, failures: Mapping[Peer, Failure]) -> None:
+        if any(failure.code in (Code.NOT_FOUND, Code.FAILED_PRECONDITION) for failure in failures.values()):
+            self._refresh()
+        for peer in failures:
+            peer.fell_behind()
+        if damage := {peer: failure for peer, failure in failures.items() if failure.code == Code.DATA_LOSS}:
+            warn(
+                f"{self._download.current.name!r} is damaged on {describe(damage)}: run `repair`",
+                RedundancyWarning,
+            )
+
+
+class _Call:
+    """One Multiply call, read on its own thread."""
+
+    def __init__(
+        self,
+        peer: Peer,
+        begin: pb.MultiplyRequest.Begin,
+        operands: Operands,
+        shapes: Mapping[SubShare, tuple[int, int]],
+        finished: "queue.SimpleQueue[_Call]",
+    ) -> None:
+        self.peer = peer
+        self.products: Operands = {}
+        self.failure: Failure | None = None
+        self.seconds = 0.0
+        self.rpc = peer.stub.Multiply(_requests(begin, operands))
+        threading.Thread(target=self._run, args=(shapes, finished), daemon=True).start()
+
+    def _run(self, shapes: Mapping[SubShare, tuple[int, int]], finished: "queue.SimpleQueue[_Call]") -> None:
+        began = time.monotonic()
+        try:
+            self.products = _read_products(self.rpc, shapes)
+        except (grpc.RpcError, CorruptionError, MemoryError) as error:
+            self.failure = self.peer.failed(error)
+        finally:
+            self.seconds = time.monotonic() - began
+            finished.put(self)
+
+
+def _requests(begin: pb.MultiplyRequest.Begin, operands: Operands) -> Iterator[pb.MultiplyRequest]:
+    batches = vector_pieces((part, np.ascontiguousarray(words).data) for part, words in operands.items())
+    for number, batch in enumerate(batches):
+        yield pb.MultiplyRequest(begin=None if number else begin, operands=batch)
+
+
+def _read_products(
+    responses: Iterator[pb.MultiplyResponse], shapes: Mapping[SubShare, tuple[int, int]]
+) -> Operands:
+    parts: dict[Any, list[bytes]] = {part: [] for part in shapes}
+    missing: dict[Any, int] = {part: 8 * rows * vectors for part, (rows, vectors) in shapes.items()}
+    for piece in (piece for response in responses for piece in response.products):
+        part, words = (piece.sub_share.kind, piece.sub_share.number), piece.words
+        if not 0 < len(words) <= missing.get(part, 0):
+            raise CorruptionError("it sent a product that was not asked for")
+        parts[part].append(words)
+        missing[part] -= len(words)
+    if any(missing.values()):
+        raise CorruptionError("it sent a product that is cut short")
+    return {
+        part: np.frombuffer(b"".join(parts[part]), "<u8").reshape(shape) for part, shape in shapes.items()
+    }

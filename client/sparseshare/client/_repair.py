@@ -1,0 +1,119 @@
+"""Giving nodes back the very chunks that they should hold. The matrix is never formed."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from sparseshare.client._cluster import Cluster
+from sparseshare.client._download import Download
+from sparseshare.client._health import Diagnosis, examine, names_to_check
+from sparseshare.client._peers import Peer, describe
+from sparseshare.client._reports import HealthReport, Problem
+from sparseshare.client._survey import Current
+from sparseshare.client._upload import Upload
+from sparseshare.client._write import SYNC_TIMEOUTS, prepare_request
+from sparseshare.core.chunks import Chunk
+from sparseshare.core.errors import SparseShareError, UnavailableError
+from sparseshare.core.placement import SPARSE_KINDS
+from sparseshare.core.stripes import recover_chunk
+from sparseshare.v1 import storage_pb2 as pb
+
+
+def repair(cluster: Cluster, name: str | None) -> HealthReport:
+    checked: list[str] = []
+    remaining: list[Problem] = []
+    repaired: list[Problem] = []
+    for each in names_to_check(cluster, name):
+        diagnosis = examine(cluster, each)
+        diagnosis.survey.check_distinct()
+        checked += [each] * diagnosis.is_matrix
+        remaining += diagnosis.others
+        for problem, error in _Repair(cluster, diagnosis).run():
+            if error:
+                remaining.append(replace(problem, detail=f"{problem.detail}; not repaired: {error}"))
+            else:
+                repaired.append(problem)
+    return HealthReport(tuple(checked), tuple(remaining), tuple(repaired))
+
+
+class _Repair:
+    """Each step is durable and can be repeated, so an interrupted repair is simply run again."""
+
+    def __init__(self, cluster: Cluster, diagnosis: Diagnosis) -> None:
+        self._cluster, self._diagnosis = cluster, diagnosis
+        self._assignments = list(diagnosis.current.assignments) if diagnosis.current else []
+
+    def run(self) -> Iterator[tuple[Problem, SparseShareError | None]]:
+        diagnosis, current = self._diagnosis, self._diagnosis.current
+        for peer, held, problem in diagnosis.leftovers:
+            request = pb.DeleteRequest(
+                name=problem.name, version=held.version, even_if_committed=bool(held.commit_token)
+            )
+            yield problem, _outcome(self._tell, "Delete", [peer], request)
+        if current is None:
+            return
+        self._cluster.ask("Commit", dict.fromkeys(current.uncommitted, current.commit_request()))
+        # Slots are recorded first, so that each node that is restored hears of all of them.
+        errors = {
+            peer: _outcome(self._assign, current, peer)
+            for peer in diagnosis.faults
+            if peer not in current.slots
+        }
+        for peer, problem in diagnosis.faults.items():
+            yield problem, errors.get(peer) or _outcome(self._restore, current, peer)
+
+    def _tell(self, method: str, peers: list[Peer], request: Any) -> None:
+        timeout = SYNC_TIMEOUTS * self._cluster.timeout
+        if failed := self._cluster.ask(method, dict.fromkeys(peers, request), timeout=timeout).failed:
+            raise UnavailableError(describe(failed))
+
+    def _assign(self, current: Current, peer: Peer) -> None:
+        """The other nodes remember a newcomer's slot, in case it forgets and could be given another."""
+        found, slot = current.survey, self._diagnosis.slots[peer]
+        witnesses = list(filter(current.has_header, current.holdings))
+        if found.failures and 2 * len(witnesses) <= len(current.opened.manifest.nodes):
+            raise UnavailableError(
+                f"too few nodes are up to record its slot. Missing: {describe(found.failures)}"
+            )
+        node_id = found.ids[peer]
+        assignment = pb.Assignment(
+            node_id=node_id, slot=slot, tag=current.opened.keys.assignment_tag(node_id, slot)
+        )
+        self._tell(
+            "Assign",
+            witnesses,
+            pb.AssignRequest(name=current.name, version=current.version, assignment=assignment),
+        )
+        self._assignments.append(assignment)
+
+    def _restore(self, current: Current, peer: Peer) -> None:
+        slot, node_id = self._diagnosis.slots[peer], current.survey.ids[peer]
+        begin = pb.StoreRequest.Begin(
+            node_id=node_id, name=current.name, version=current.version, replace=True
+        )
+        upload = Upload({slot: (peer, begin)}, 0, self._cluster.timeout)
+        delivery = upload.send(self._chunks(current, slot), current.opened.manifest.placement.holders)
+        if delivery.failures:
+            raise UnavailableError(delivery.failures[slot].reason)
+        prepare = prepare_request(current.opened, slot, node_id, delivery.chunks[slot])
+        prepare.assignments.extend(self._assignments)
+        self._tell("Prepare", [peer], prepare)
+        self._tell("Commit", [peer], current.commit_request())
+
+    def _chunks(self, current: Current, slot: int) -> Iterator[Chunk]:
+        manifest, download = current.opened.manifest, Download(self._cluster, current)
+        for sub_share in manifest.held_by(slot):
+            if sub_share.kind in SPARSE_KINDS:
+                with download.chunks(sub_share, manifest.blocks(sub_share)) as chunks:
+                    yield from chunks
+            else:
+                with download.stripes(sub_share.kind, manifest.blocks(sub_share)) as stripes:
+                    yield from (recover_chunk(stripe, slot, current.opened.keys.tags) for stripe in stripes)
+
+
+def _outcome(step: Any, *arguments: Any) -> SparseShareError | None:
+    try:
+        step(*arguments)
+    except SparseShareError as error:
+        return error
+    return None

@@ -1,0 +1,282 @@
+"""What the nodes say they hold of a name, and which version is current by that."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from sparseshare.client._cluster import Cluster, Replies
+from sparseshare.client._peers import Code, Failure, Peer, describe
+from sparseshare.core.errors import (
+    CorruptionError,
+    InvalidInputError,
+    NotFoundError,
+    SparseShareError,
+    UnavailableError,
+)
+from sparseshare.core.headers import Header, Opened, open_headers
+from sparseshare.core.manifest import check_name, is_version
+from sparseshare.v1 import storage_pb2 as pb
+
+READ_GRACE = 0.1
+_LIST_GRACE = 0.5
+_MAX_LIST_PAGES = 10_000
+_ATTEMPTS = 3
+
+
+@dataclass(frozen=True)
+class Survey:
+    name: str
+    ids: dict[Peer, str]
+    holdings: dict[Peer, dict[str, pb.Holding]]
+    """By version, for each node that answered. A node under two addresses appears once."""
+    failures: dict[Peer, Failure]
+
+    @classmethod
+    def of(
+        cls, name: str, answers: dict[Peer, tuple[str, pb.Listing]], failures: dict[Peer, Failure]
+    ) -> "Survey":
+        distinct = {node_id: (peer, listing) for peer, (node_id, listing) in answers.items()}
+        holdings = {
+            peer: {held.version: held for held in listing.holdings} for peer, listing in distinct.values()
+        }
+        return cls(name, {peer: node_id for peer, (node_id, _) in answers.items()}, holdings, dict(failures))
+
+    @property
+    def size(self) -> int:
+        return len(self.holdings) + len(self.failures)
+
+    def every_holding(self) -> Iterator[tuple[Peer, pb.Holding]]:
+        return ((peer, held) for peer, versions in self.holdings.items() for held in versions.values())
+
+    def check_distinct(self) -> None:
+        seen: dict[str, Peer] = {}
+        for peer, node_id in self.ids.items():
+            if seen.setdefault(node_id, peer) is not peer:
+                raise InvalidInputError(
+                    f"{seen[node_id]} and {peer} are one node, which would receive both shares of a row"
+                )
+
+    def check_answers(self, needed: int) -> None:
+        if len(self.holdings) < needed:
+            raise UnavailableError(
+                f"{len(self.holdings)} of {self.size} nodes answered, and it takes {needed} to find the "
+                f"headers of the current version{f' of {self.name!r}' if self.name else ''}. "
+                f"Missing: {describe(self.failures) or 'nodes that are not in the address list'}"
+            )
+
+    @cached_property
+    def current(self) -> "Current | None":
+        """The latest version that is authentic and provably committed, which may record a deletion.
+
+        Every write reaches a majority, so half of the nodes include one that knows of it.
+        """
+        self.check_answers((self.size + 1) // 2)
+        claimed = {held.version for _, held in self.every_holding() if held.commit_token}
+        doubt: SparseShareError | None = None
+        for version in sorted(filter(is_version, claimed), reverse=True):
+            holdings = {
+                peer: versions[version] for peer, versions in self.holdings.items() if version in versions
+            }
+            try:
+                opened = self._open(version, holdings)
+            except CorruptionError as error:
+                doubt = self._unopened(error, holdings)
+                if len(holdings) + len(self.failures) > self.size // 2:
+                    raise doubt from None  # It may have been acknowledged, so an earlier version will not do.
+                continue
+            if any(held.commit_token == opened.keys.commit_token for held in holdings.values()):
+                self.check_answers((len(opened.manifest.nodes) + 1) // 2)
+                return Current(self, opened, holdings)
+        if doubt:
+            raise doubt
+        return None
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the nodes that have not answered can be done without."""
+        try:
+            spare = self.current.opened.manifest.placement.stragglers if self.current else self.size
+        except SparseShareError:
+            return False
+        return len(self.holdings) > self.size // 2 and len(self.failures) <= spare
+
+    def _open(self, version: str, holdings: dict[Peer, pb.Holding]) -> Opened:
+        opened = open_headers(
+            Header.from_message(held.header) for held in holdings.values() if held.header.manifest
+        )
+        if (opened.manifest.name, opened.manifest.version) != (self.name, version):
+            raise CorruptionError("the headers belong to another matrix")
+        return opened
+
+    def _unopened(self, error: CorruptionError, holdings: dict[Peer, pb.Holding]) -> SparseShareError:
+        message = f"cannot open {self.name!r}: {error}. Headers came from {', '.join(map(str, holdings))}"
+        if self.failures:
+            return UnavailableError(f"{message}. Missing: {describe(self.failures)}")
+        return CorruptionError(message)
+
+
+@dataclass(frozen=True)
+class Current:
+    survey: Survey
+    opened: Opened
+    holdings: dict[Peer, pb.Holding]
+
+    @property
+    def name(self) -> str:
+        return self.survey.name
+
+    @property
+    def version(self) -> str:
+        return self.opened.manifest.version
+
+    @property
+    def is_deleted(self) -> bool:
+        return self.opened.manifest.contents is None
+
+    @cached_property
+    def assignments(self) -> list[pb.Assignment]:
+        claimed = (each for held in self.holdings.values() for each in held.assignments)
+        tag = self.opened.keys.assignment_tag
+        return list(
+            {each.node_id: each for each in claimed if each.tag == tag(each.node_id, each.slot)}.values()
+        )
+
+    @cached_property
+    def slots(self) -> dict[Peer, int]:
+        """The slot of each node that answered and has one. Identity decides, never the order of addresses."""
+        by_id = {each.node_id: each.slot for each in self.assignments}
+        by_id |= {node_id: slot for slot, node_id in enumerate(self.opened.manifest.nodes) if node_id}
+        slots = {peer: held.header.slot for peer, held in self.holdings.items() if self._is_authentic(held)}
+        return slots | {
+            peer: by_id[self.survey.ids[peer]]
+            for peer in self.survey.holdings
+            if self.survey.ids[peer] in by_id
+        }
+
+    def holders(self, slot: int) -> list[Peer]:
+        return [peer for peer in self.holdings if self.slots.get(peer) == slot]
+
+    def has_header(self, peer: Peer) -> bool:
+        held = self.holdings.get(peer)
+        return held is not None and self._is_authentic(held) and held.header.slot == self.slots[peer]
+
+    @property
+    def altered_headers(self) -> dict[Peer, Failure]:
+        altered = (
+            peer
+            for peer, held in self.holdings.items()
+            if held.HasField("header") and not self.has_header(peer)
+        )
+        return dict.fromkeys(altered, Failure(Code.DATA_LOSS, "its header was altered"))
+
+    @property
+    def uncommitted(self) -> list[Peer]:
+        token = self.opened.keys.commit_token
+        return [
+            peer
+            for peer, held in self.holdings.items()
+            if held.commit_token != token and self.has_header(peer)
+        ]
+
+    def commit_request(self) -> pb.CommitRequest:
+        return pb.CommitRequest(
+            name=self.name, version=self.version, commit_token=self.opened.keys.commit_token
+        )
+
+    def _is_authentic(self, held: pb.Holding) -> bool:
+        header = Header.from_message(held.header)
+        return header.manifest == self.opened.text and header.fits(self.opened.manifest)
+
+
+def survey(cluster: Cluster, name: str, grace: float = READ_GRACE, answers: int = 0) -> Survey:
+    """Ask every node. Once the current version is settled and `answers` have come, wait only `grace` more."""
+
+    def read(replies: Replies) -> Survey:
+        listed = (peer for peer in cluster.nodes if peer in replies.ok)
+        return Survey.of(
+            name, {p: (replies.ok[p].node_id, replies.ok[p].listing) for p in listed}, replies.failed
+        )
+
+    requests = dict.fromkeys(cluster.nodes, pb.StatRequest(name=check_name(name)))
+    for _ in range(_ATTEMPTS):
+        found = read(
+            cluster.ask("Stat", requests, lambda r: len(r.ok) >= answers and read(r).is_settled, grace)
+        )
+        # Nodes answer at different moments, so amid writes their answers may not add up. Asking again helps.
+        if found.is_settled or any(
+            failure.code == Code.DEADLINE_EXCEEDED for failure in found.failures.values()
+        ):
+            break
+    return found
+
+
+def find(cluster: Cluster, name: str, grace: float = READ_GRACE) -> Current:
+    """The current version of a matrix that exists."""
+    current = survey(cluster, name, grace).current
+    if current and current.uncommitted:
+        # Finishing an interrupted commit ensures that no later read goes back to the version before.
+        cluster.ask("Commit", dict.fromkeys(current.uncommitted, current.commit_request()), lambda _: True)
+    if current is None or current.is_deleted:
+        raise NotFoundError(f"there is no matrix named {name!r}")
+    return current
+
+
+def survey_all(cluster: Cluster) -> list[Survey]:
+    """A survey of every name that any node knows, in order of name."""
+    ids: dict[Peer, str] = {}
+    listings: dict[Peer, dict[str, pb.Listing]] = {peer: {} for peer in cluster.nodes}
+    failures: dict[Peer, Failure] = {}
+    tokens = dict.fromkeys(cluster.nodes, "")
+
+    def has_majority(replies: Replies) -> bool:
+        return 2 * len(failures | replies.failed) < len(listings)
+
+    for _ in range(_MAX_LIST_PAGES):
+        requests = {peer: pb.ListRequest(page_token=token) for peer, token in tokens.items()}
+        replies = cluster.ask("List", requests, has_majority, _LIST_GRACE)
+        failures |= replies.failed
+        for peer, page in replies.ok.items():
+            ids[peer] = page.node_id
+            listings[peer] |= {listing.name: listing for listing in page.listings}
+            if page.next_page_token and page.next_page_token <= tokens[peer]:
+                failures[peer] = Failure(Code.DATA_LOSS, "its listing does not advance")
+        tokens = {
+            p: page.next_page_token
+            for p, page in replies.ok.items()
+            if page.next_page_token and p not in failures
+        }
+        if not tokens:
+            break
+    failures |= dict.fromkeys(tokens, Failure(Code.DATA_LOSS, "its listing does not end"))
+    whole = {peer: named for peer, named in listings.items() if peer not in failures}
+
+    def of(name: str) -> Survey:
+        return Survey.of(
+            name, {p: (ids[p], named.get(name, pb.Listing())) for p, named in whole.items()}, failures
+        )
+
+    of("").check_answers((len(listings) + 1) // 2)
+    return [
+        of(name) for name in sorted({name for named in whole.values() for name in named}) if _is_name(name)
+    ]
+
+
+def _is_name(name: str) -> bool:
+    try:
+        return bool(check_name(name))
+    except InvalidInputError:
+        return False
+
+
+def live_matrices(cluster: Cluster) -> dict[str, Current | None]:
+    """Every matrix that is not deleted. One that cannot be opened has None."""
+    matrices: dict[str, Current | None] = {}
+    for found in survey_all(cluster):
+        try:
+            current = (found if found.is_settled or found.failures else survey(cluster, found.name)).current
+        except SparseShareError:
+            matrices[found.name] = None
+        else:
+            if current and not current.is_deleted:
+                matrices[found.name] = current
+    return matrices

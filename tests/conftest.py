@@ -1,0 +1,64 @@
+import os
+import uuid
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import pytest
+
+from harness import Rig, Tap, running
+from sparseshare.client import Client
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """Four nodes that many tests share. A test may damage its own matrices, but not stop a node."""
+    with Rig(4) as rig:
+        yield rig
+
+
+@pytest.fixture
+def client(cluster):
+    with Client(cluster.addresses) as connected:
+        yield connected
+
+
+@pytest.fixture
+def name():
+    return uuid.uuid4().hex
+
+
+@pytest.fixture
+def start():
+    """Starts a cluster for this test alone, and gives it with a client."""
+    with ExitStack() as stack:
+
+        def started(nodes=4, options=(), **client_options):
+            rig = stack.enter_context(Rig(nodes, options=options))
+            return rig, stack.enter_context(Client(rig.addresses, **client_options))
+
+        yield started
+
+
+@pytest.fixture
+def tap():
+    """Puts a recording proxy before each address, and gives them with a client that goes through them."""
+    with ExitStack() as stack:
+
+        def tapped(addresses, **client_options):
+            taps = [stack.enter_context(closing(Tap(address))) for address in addresses]
+            return taps, stack.enter_context(Client([each.address for each in taps], **client_options))
+
+        yield tapped
+
+
+@pytest.fixture(scope="session")
+def dealer(tmp_path_factory):
+    with running(tmp_path_factory.mktemp("dealer") / "log", "dealer") as address:
+        yield address
+
+
+@pytest.fixture(scope="session")
+def samples():
+    if not os.environ.get("SPARSESHARE_SAMPLES"):
+        pytest.skip("SPARSESHARE_SAMPLES is not set")
+    return Path(os.environ["SPARSESHARE_SAMPLES"])

@@ -1,0 +1,176 @@
+"""Matrices to store, and real nodes that can be damaged, watched and slowed."""
+
+import shutil
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from dataclasses import replace
+
+import grpc
+import numpy as np
+from google.protobuf.message_factory import GetMessageClass
+from scipy import sparse
+
+from sparseshare.client import LocalCluster
+from sparseshare.client._local import ServerProcess, stop_all
+from sparseshare.core.chunks import parse_frame
+from sparseshare.v1 import storage_pb2
+
+NO_PROXY = [("grpc.enable_http_proxy", 0)]
+
+
+def random_matrix(shape=(60, 50), density=0.1, dtype="float64", seed=0):
+    rng = np.random.default_rng(seed)
+    matrix = sparse.random_array(shape, density=density, rng=rng, format="csr")
+    values = rng.normal(size=matrix.nnz) if np.dtype(dtype).kind in "fc" else rng.integers(1, 100, matrix.nnz)
+    return sparse.csr_array((values.astype(dtype), matrix.indices, matrix.indptr), shape=shape)
+
+
+def is_same(got, expected):
+    """Bit for bit, for a canonical CSR or a numpy array."""
+    if (got.shape, got.dtype, sparse.issparse(got)) != (
+        expected.shape,
+        expected.dtype,
+        sparse.issparse(expected),
+    ):
+        return False
+    if not sparse.issparse(expected):
+        return got.tobytes() == expected.tobytes()
+    return (
+        np.array_equal(got.indptr, expected.indptr)
+        and np.array_equal(got.indices, expected.indices)
+        and got.data.tobytes() == expected.data.tobytes()
+    )
+
+
+@contextmanager
+def running(log, *arguments):
+    """A `sparseshare-server` process on a free loopback port. Gives its address."""
+    server = ServerProcess([*map(str, arguments), "--listen", "127.0.0.1:0"], log)
+    try:
+        yield server.wait_for_address()
+    finally:
+        stop_all([server])
+
+
+class Rig(LocalCluster):
+    """A cluster whose disks a test can read and damage."""
+
+    @contextmanager
+    def catalogue(self, node):
+        with closing(sqlite3.connect(self.folder(node) / "catalogue.sqlite")) as db, db:
+            yield db
+
+    def files(self, node, name=None):
+        if name is None:
+            return sorted((self.folder(node) / "shares").iterdir())
+        query = "SELECT file FROM files JOIN versions ON id = version_id WHERE name = ? ORDER BY part"
+        with self.catalogue(node) as db:
+            return [self.folder(node) / "shares" / file for (file,) in db.execute(query, (name,))]
+
+    def located(self, node, name):
+        query = """SELECT file, offset, size FROM chunks JOIN versions ON id = version_id WHERE name = ?
+                   ORDER BY kind, number, block, piece"""
+        with self.catalogue(node) as db:
+            rows = db.execute(query, (name,)).fetchall()
+        for file, offset, size in rows:
+            path = self.folder(node) / "shares" / file
+            with path.open("rb") as source:
+                source.seek(offset)
+                yield path, offset, parse_frame(source.read(size))
+
+    def chunks(self, node, name):
+        return [chunk for *_, chunk in self.located(node, name)]
+
+    def log(self, node):
+        return self.folder(node).with_suffix(".log").read_text()
+
+    def rot(self, node, name):
+        """Flip a bit every hundred bytes."""
+        for path in self.files(node, name):
+            data = np.fromfile(path, np.uint8)
+            data[7::100] += 1
+            data.tofile(path)
+
+    def truncate(self, node, name):
+        for path in self.files(node, name):
+            path.write_bytes(path.read_bytes()[:50])
+
+    def forge(self, node, name):
+        """Alter values as a dishonest node would, with every checksum made right again."""
+        for path, offset, chunk in list(self.located(node, name)):
+            planes = tuple(bytes([plane[0] ^ 1]) + plane[1:] if plane else plane for plane in chunk.planes)
+            forged = replace(replace(chunk, planes=planes).sealed(bytes(32)), tag=chunk.tag)
+            with path.open("r+b") as target:
+                target.seek(offset)
+                target.writelines(forged.frame())
+            with self.catalogue(node) as db:
+                db.execute(
+                    "UPDATE chunks SET checksum = ? WHERE checksum = ?", (forged.checksum, chunk.checksum)
+                )
+
+    def alter_header(self, node, name):
+        with self.catalogue(node) as db:
+            db.execute(
+                """UPDATE versions SET manifest = replace(manifest, '"shape":[', '"shape": [') WHERE name = ?""",
+                (name,),
+            )
+
+    def replace_node(self, node):
+        """A new, empty node at the same address."""
+        self.kill(node)
+        shutil.rmtree(self.folder(node))
+        self.restart(node)
+
+
+class Tap(grpc.GenericRpcHandler):
+    """A proxy in front of a real node. It records messages, and hooks can delay, alter or refuse them."""
+
+    def __init__(self, target):
+        self.requests = []
+        self.responses = []
+        self.on_request = self.on_response = lambda method, message, context: None
+        self.point_at(target)
+        self._server = grpc.server(ThreadPoolExecutor(32), [self])
+        self.address = f"127.0.0.1:{self._server.add_insecure_port('127.0.0.1:0')}"
+        self._server.start()
+
+    def point_at(self, target):
+        self._channel = grpc.insecure_channel(target, [*NO_PROXY, ("grpc.use_local_subchannel_pool", 1)])
+
+    def close(self):
+        self._server.stop(0).wait()
+        self._channel.close()
+
+    def sent(self, method):
+        return [message for name, message in self.requests if name == method]
+
+    def service(self, details):
+        method = details.method.rpartition("/")[2]
+        descriptor = storage_pb2.DESCRIPTOR.services_by_name["StorageService"].methods_by_name[method]
+        request_type, response_type = map(GetMessageClass, (descriptor.input_type, descriptor.output_type))
+
+        def forward(requests, context):
+            def watched():
+                try:
+                    for request in requests:
+                        self.requests.append((method, request))
+                        self.on_request(method, request, context)
+                        yield request
+                except grpc.RpcError:
+                    return
+
+            call = self._channel.stream_stream(
+                details.method, request_type.SerializeToString, response_type.FromString
+            )
+            try:
+                for response in call(watched() if descriptor.client_streaming else iter(list(watched()))):
+                    self.on_response(method, response, context)
+                    self.responses.append((method, response))
+                    yield response
+            except grpc.RpcError as error:
+                context.abort(error.code(), error.details())
+
+        return grpc.stream_stream_rpc_method_handler(
+            forward, request_type.FromString, response_type.SerializeToString
+        )
