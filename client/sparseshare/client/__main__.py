@@ -1,0 +1,5 @@
+import sys
+
+from sparseshare.client._cli import main
+
+sys.exit(main())

@@ -1,0 +1,74 @@
+"""The commands, put together."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from sparseshare.client._cli import analysis, catalogue, demo, get, health, init, put
+from sparseshare.client._cli.exits import ExitCode
+from sparseshare.client._cli.groups import with_groups
+from sparseshare.client._cli.output import say
+from sparseshare.core.errors import InvalidInputError
+
+# typer does not export this class, and its releases keep it in different modules.
+_UsageError: Any = typer.BadParameter.__base__
+
+_PANELS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Try it": (demo.demo,),
+    "Store and fetch": (put.put, get.get, catalogue.ls, catalogue.info, catalogue.rm),
+    "Choose a policy": (analysis.plan, analysis.audit),
+    "Run a cluster": (init.init, health.status, health.verify, health.repair),
+}
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        say(f"sparseshare {version('sparseshare')}")
+        raise typer.Exit
+
+
+def sparseshare(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Keep a sparse matrix on machines that you do not trust.
+
+    Examples:
+        sparseshare demo
+        sparseshare put ratings.csv --local store
+        sparseshare get ratings -o copy.npz --local store
+    """
+
+
+def _help_of(command: Callable[..., None]) -> dict[str, Any]:
+    """A docstring's examples go last, where a long list of flags does not scroll them away."""
+    text, _, examples = (command.__doc__ or "").partition("Examples:")
+    paragraphs = (" ".join(paragraph.split()) for paragraph in text.strip().split("\n\n"))
+    lines = (line.strip() for line in examples.strip().splitlines())
+    return {"help": "\n\n".join(paragraphs), "epilog": "\n\n".join(["Examples:", *lines])}
+
+
+def _build() -> typer.Typer:
+    app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+    app.callback(**_help_of(sparseshare))(sparseshare)
+    for panel, commands in _PANELS.items():
+        for command in commands:
+            app.command(rich_help_panel=panel, **_help_of(command))(with_groups(command))
+    return app
+
+
+def run(arguments: list[str]) -> int:
+    command = typer.main.get_command(_build())
+    try:
+        code = command.main(arguments or ["--help"], prog_name="sparseshare", standalone_mode=False)
+    except _UsageError as error:
+        mistake = InvalidInputError(error.format_message())
+        mistake.add_note(f"run `{error.ctx.command_path if error.ctx else 'sparseshare'} --help`")
+        raise mistake from None
+    if code == ExitCode.INTERRUPTED:  # typer turns Ctrl-C into this code.
+        raise KeyboardInterrupt
+    return int(code or ExitCode.OK)
