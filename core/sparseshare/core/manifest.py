@@ -4,24 +4,30 @@ import json
 import math
 import re
 import secrets
+from collections.abc import Callable
 from dataclasses import asdict, astuple, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sparseshare.core.alphabets import storable_dtype
 from sparseshare.core.chunks import FORMAT_VERSION
 from sparseshare.core.errors import CorruptionError, InvalidInputError
+from sparseshare.core.fixedpoint import check_computable
 from sparseshare.core.laws import PadLaw
 from sparseshare.core.placement import SPARSE_KINDS, Kind, Placement, Run, SubShare
-from sparseshare.core.policy import Policy, placement_for
+from sparseshare.core.policy import Policy, placement_for, stored_widths
 from sparseshare.core.privacy import PrivacyReport, classical_report, sparse_report
+
+Item = TypeVar("Item")
 
 MAX_NAME_BYTES = 1024
 MAX_MANIFEST_BYTES = 1 << 20
 MAX_AXES = 32
 _VERSION = re.compile(r"[0-9a-f]{16}-[0-9a-f]{32}")
+_DTYPE = re.compile(r"bool|(u?int|b?float|complex)[0-9]{1,3}")
+_LONG_DOUBLE = int(np.finfo(np.longdouble).nmant)
 
 
 def check_name(name: str) -> str:
@@ -76,6 +82,8 @@ class Contents:
     table_stripes: int
     label_stripes: int
     sealed_nonzeros: int
+    long_double: int = _LONG_DOUBLE
+    """The fraction bits of the writer's long double, as "float128" names another type on each processor."""
 
 
 @dataclass(frozen=True)
@@ -94,6 +102,11 @@ class Manifest:
     def matrix(self) -> Contents:
         if self.contents is None:
             raise InvalidInputError(f"this version records that {self.name!r} was deleted")
+        if self.contents.dtype.char in "gG" and self.contents.long_double != _LONG_DOUBLE:
+            raise InvalidInputError(
+                f"{self.name!r} holds long doubles with {self.contents.long_double} fraction bits, and this "
+                f"machine's have {_LONG_DOUBLE}: read it on the kind of processor that wrote it"
+            )
         return self.contents
 
     @cached_property
@@ -153,20 +166,20 @@ def deletion_placement(nodes: int) -> Placement:
 
 
 def parse_manifest(text: str) -> Manifest:
-    if len(text) > MAX_MANIFEST_BYTES:
+    if len(text.encode(errors="replace")) > MAX_MANIFEST_BYTES:
         raise CorruptionError(f"a manifest exceeds {MAX_MANIFEST_BYTES} bytes")
     try:
         document = json.loads(text)
-        if (found := int(document["format"])) != FORMAT_VERSION:
+        if (found := _natural(document["format"])) != FORMAT_VERSION:
             raise CorruptionError(
                 f"a manifest has format {found}, and this program reads {FORMAT_VERSION}: upgrade sparseshare"
             )
         nodes, hints, digests = (
-            tuple(map(str.__str__, document[key])) for key in ("nodes", "address_hints", "key_digests")
+            _items(_text, document[key]) for key in ("nodes", "address_hints", "key_digests")
         )
         name, version = check_name(document["name"]), check_version(document["version"])
         contents = None if document["contents"] is None else _parse_contents(document["contents"])
-        manifest = Manifest(name, version, nodes, hints, digests, str(document["commit_lock"]), contents)
+        manifest = Manifest(name, version, nodes, hints, digests, _text(document["commit_lock"]), contents)
         if not manifest.placement.nodes == len(hints) == len(digests):
             raise ValueError
     except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
@@ -176,20 +189,46 @@ def parse_manifest(text: str) -> Manifest:
 
 
 def _parse_contents(document: Any) -> Contents:
-    shape, policy = check_shape(document["shape"]), Policy(**document["policy"])
-    runs = tuple(Run(*map(int, run)) for run in document["runs"])
-    law = None
-    if policy.scheme == "sparse":
-        law = PadLaw(int(document["law"][0]), *map(float, document["law"][1:]))
+    shape, policy = check_shape(_items(_natural, document["shape"])), Policy(**document["policy"])
+    dtype = storable_dtype(_text(document["dtype"], _DTYPE))
+    if policy.compute:
+        check_computable(shape, dtype)
+    law = _parse_law(document["law"], stored_widths(policy, dtype)) if policy.scheme == "sparse" else None
+    runs = _items(lambda run: Run(*_items(_natural, run)), document["runs"])
     free = 0
     for run in runs:
-        if run.first_block < free or min(run) < 0 or (law and not 0 < run.blocks <= run.rows):
+        if run.first_block < free or (law and (not 0 < run.blocks <= run.rows or run.rows % run.blocks)):
             raise ValueError
         free = run.first_block + run.blocks
-    stripes = int(document["table_stripes"]), int(document["label_stripes"])
+    stripes = _natural(document["table_stripes"]), _natural(document["label_stripes"])
     if sum(run.rows for run in runs) != flat_shape(shape)[0] or free >= 2**63:
         raise ValueError
     if sum(run.blocks for run in runs) + max(stripes) > 2**26:
         raise ValueError
-    dtype = storable_dtype(str(document["dtype"]))
-    return Contents(shape, dtype, policy, law, runs, *stripes, int(document["sealed_nonzeros"], 16))
+    nonzeros = int(_text(document["sealed_nonzeros"], "[0-9a-f]{16}"), 16)
+    return Contents(shape, dtype, policy, law, runs, *stripes, nonzeros, _natural(document["long_double"]))
+
+
+def _parse_law(items: Any, widths: tuple[int, ...]) -> PadLaw:
+    field_size, chances = 2 ** (8 * sum(widths)), _items(float, items[1:])
+    if items[0] != str(field_size) or not all(map(math.isfinite, chances)):
+        raise ValueError
+    return PadLaw(field_size, *chances)
+
+
+def _items(parse: Callable[[Any], Item], value: Any) -> tuple[Item, ...]:
+    if not isinstance(value, list):
+        raise TypeError
+    return tuple(map(parse, value))
+
+
+def _natural(value: Any) -> int:
+    if type(value) is not int or not 0 <= value < 2**63:
+        raise ValueError
+    return value
+
+
+def _text(value: Any, pattern: str | re.Pattern[str] = "(?s).*") -> str:
+    if not isinstance(value, str) or not re.fullmatch(pattern, value):
+        raise ValueError
+    return value
