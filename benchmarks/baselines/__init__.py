@@ -1,0 +1,1 @@
+"""What sparseshare is compared with."""

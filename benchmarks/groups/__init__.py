@@ -1,0 +1,1 @@
+"""Each module measures some rows of the table, in its function `measure`."""
