@@ -39,3 +39,10 @@ $(VENV)/.extra-%: $(VENV)/.base
 
 paper: $(VENV)/.extra-convex $(VENV)/.extra-plot
 	$(BIN)/python examples/paper.py
+
+bench: $(VENV)/.base .venv-tahoe/bin/tahoe
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+# If this fails, the benchmark still runs, and reports Tahoe-LAFS as not measured.
+.venv-tahoe/bin/tahoe:
+	-$(PYTHON) -m venv .venv-tahoe && .venv-tahoe/bin/pip install --quiet tahoe-lafs==1.20.0
