@@ -34,7 +34,9 @@ class Header:
         return manifest
 
     def fits(self, manifest: Manifest) -> bool:
-        return self.slot < len(manifest.nodes) and manifest.key_digests[self.slot] == digest(self.key_share)
+        if self.slot >= len(manifest.nodes) or len(self.key_share) != KEY_BYTES:
+            return False
+        return manifest.key_digests[self.slot] == digest(self.key_share)
 
 
 def digest(secret: bytes) -> str:
@@ -133,7 +135,7 @@ def open_headers(headers: Iterable[Header]) -> Opened:
             continue
         shares = {header.slot: header.key_share for header in group if header.fits(manifest)}
         needed = manifest.placement.secrecy + 1
-        if len(shares) >= needed and set(map(len, shares.values())) == {KEY_BYTES}:
+        if len(shares) >= needed:
             shares = dict(sorted(shares.items())[:needed])
             keys = Keys(ramp.combine(shares, 1))
             if digest(keys.commit_token) == manifest.commit_lock:

@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import Any
 
 import grpc
+from google.protobuf.message import DecodeError
 
 from sparseshare.core import errors
 from sparseshare.server._errors import NoRoomError, WrongStateError
@@ -55,24 +56,29 @@ class Calls(grpc.ServerInterceptor):
         )
         behaviour = getattr(handler, kind)
 
+        def parsed(request: Any) -> Any:
+            # Left to gRPC, bytes that do not parse would be answered with INTERNAL.
+            parse = handler.request_deserializer
+            return map(parse, request) if handler.request_streaming else parse(request)
+
         def unary(request: Any, context: grpc.ServicerContext) -> Any:
             with self._guard(method, context):
-                return behaviour(request, context)
+                return behaviour(parsed(request), context)
 
         def stream(request: Any, context: grpc.ServicerContext) -> Iterator[Any]:
             with self._guard(method, context):
-                yield from behaviour(request, context)
+                yield from behaviour(parsed(request), context)
 
         def subscription(request: Any, context: grpc.ServicerContext, send: Any) -> Any:
             with self._guard(method, context):
-                return behaviour(request, context, send)
+                return behaviour(parsed(request), context, send)
 
         wrapped: Any = stream if handler.response_streaming else unary
         if getattr(behaviour, "experimental_non_blocking", False):  # The health service's Watch.
             wrapped = subscription
             wrapped.experimental_non_blocking = True
         make = getattr(grpc, f"{kind}_rpc_method_handler")
-        return make(wrapped, handler.request_deserializer, handler.response_serializer)
+        return make(wrapped, None, handler.response_serializer)
 
     @contextmanager
     def _guard(self, method: str, context: grpc.ServicerContext) -> Iterator[None]:
@@ -98,6 +104,8 @@ class Calls(grpc.ServerInterceptor):
 def _status(error: Exception) -> tuple[grpc.StatusCode, str]:
     if type(error) in _CODES:
         return _CODES[type(error)], str(error)[:1000]
+    if isinstance(error, DecodeError):
+        return grpc.StatusCode.INVALID_ARGUMENT, "the request is not a valid protobuf message"
     if isinstance(error, grpc.RpcError):
         return grpc.StatusCode.CANCELLED, "the caller went away"
     if (isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)) or (

@@ -13,7 +13,11 @@ from sparseshare.core.errors import AlreadyExistsError, ConflictError, InvalidIn
 from sparseshare.core.headers import Header, digest
 from sparseshare.core.manifest import Manifest
 from sparseshare.core.placement import Kind, SubShare
-from sparseshare.server._errors import WrongStateError
+from sparseshare.core.randomness import KEY_BYTES
+from sparseshare.server._errors import NoRoomError, WrongStateError
+
+MAX_ASSIGNMENTS = 4096
+"""For one version. It keeps a listing within one message."""
 
 _SCHEMA = """
 PRAGMA journal_mode = WAL;
@@ -182,8 +186,7 @@ class Catalogue:
                 "UPDATE versions SET manifest = ?, slot = ?, key_share = ? WHERE id = ?",
                 (header.manifest, header.slot, header.key_share, version.id),
             )
-            rows = ((version.id, *assignment) for assignment in assignments)
-            self._db.executemany("INSERT OR REPLACE INTO assignments VALUES (?, ?, ?, ?)", rows)
+            self._record(version, assignments)
 
     def commit(self, name: str, version: str, token: bytes) -> dict[str, int]:
         with self._transaction():
@@ -192,7 +195,7 @@ class Catalogue:
             found = self.find(name, version)
             if found.header is None:
                 raise NotFoundError(f"version {version} is not prepared on this node")
-            if digest(token) != found.header.parse().commit_lock:
+            if len(token) != KEY_BYTES or digest(token) != found.header.parse().commit_lock:
                 raise InvalidInputError("the commit token is not this version's")
             self._db.execute("UPDATE versions SET commit_token = ? WHERE id = ?", (token, found.id))
             return self._drop([other for other in self.versions(name) if other.version < version])
@@ -203,9 +206,7 @@ class Catalogue:
             for earlier in self.assignments(found):
                 if earlier.node_id == assignment.node_id and earlier.slot != assignment.slot:
                     raise AlreadyExistsError(f"that node has slot {earlier.slot} already")
-            self._db.execute(
-                "INSERT OR REPLACE INTO assignments VALUES (?, ?, ?, ?)", (found.id, *assignment)
-            )
+            self._record(found, [assignment])
 
     def delete(self, name: str, version: str, even_if_committed: bool) -> dict[str, int]:
         with self._transaction():
@@ -225,6 +226,12 @@ class Catalogue:
         with self._lock, self._db:
             self._db.execute("BEGIN IMMEDIATE")
             yield
+
+    def _record(self, version: Version, assignments: Sequence[Assignment]) -> None:
+        rows = ((version.id, *assignment) for assignment in assignments)
+        self._db.executemany("INSERT OR REPLACE INTO assignments VALUES (?, ?, ?, ?)", rows)
+        if len(self.assignments(version)) > MAX_ASSIGNMENTS:
+            raise NoRoomError(f"a version has at most {MAX_ASSIGNMENTS:,} assignments")
 
     def _lookup(self, name: str, version: str) -> Version | None:
         return next((found for found in self.versions(name) if found.version == version), None)

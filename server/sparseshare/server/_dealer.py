@@ -11,12 +11,12 @@ from sparseshare.core.alphabets import storable_dtype
 from sparseshare.core.chunks import Chunk, Tally
 from sparseshare.core.decoding import Decoder
 from sparseshare.core.encoding import Encoder, Written
-from sparseshare.core.errors import InvalidInputError
+from sparseshare.core.errors import CorruptionError, InvalidInputError
 from sparseshare.core.headers import Destination, Header, Opened, open_headers, seal_deletion
 from sparseshare.core.laws import MAX_FIELD_BITS, optimize
 from sparseshare.core.manifest import check_name, check_shape, check_version, flat_shape, new_version
 from sparseshare.core.memory import MemorySupply
-from sparseshare.core.placement import Kind
+from sparseshare.core.placement import MAX_NODES, Kind
 from sparseshare.core.policy import Policy
 from sparseshare.server._entry_lists import EntryCollector, entry_lists
 from sparseshare.server._errors import NoRoomError
@@ -81,6 +81,9 @@ class Dealer(dealer_pb2_grpc.DealerServiceServicer):
                 chunks.append(Chunk.from_message(request.chunk))
         version = open_headers(headers)
         contents, decoder = version.manifest.matrix, Decoder(version, MemorySupply(version, chunks))
+        # The decoder lists every block, so the input must bound their number.
+        if (blocks := sum(run.blocks for run in contents.runs) + contents.label_stripes) > len(chunks):
+            raise CorruptionError(f"chunks are missing: {len(chunks):,} were given for {blocks:,} blocks")
         rows, columns = flat_shape(contents.shape)
         yield pb.DecodeResponse(form=pb.Form(shape=contents.shape, dtype=contents.dtype.name))
         for entries in entry_lists(decoder.entries(0, rows), columns, contents.dtype, raw):
@@ -99,6 +102,8 @@ class Dealer(dealer_pb2_grpc.DealerServiceServicer):
 
 
 def _destination(begin: pb.EncodeRequest.Begin) -> Destination:
+    if not 2 <= len(begin.node_ids) <= MAX_NODES:
+        raise InvalidInputError(f"a cluster has 2 to {MAX_NODES} nodes, not {len(begin.node_ids)}")
     node_ids, named = list(begin.node_ids), list(filter(None, begin.node_ids))
     if len(set(named)) < len(named):
         raise InvalidInputError("one node is listed twice, and would receive both shares of a row")

@@ -2,12 +2,12 @@
 
 import os
 import signal
-import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from queue import Empty, SimpleQueue
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -83,15 +83,16 @@ def serve(
     except RuntimeError:
         raise InvalidInputError(f"cannot listen on {address}: it is in use, or not on this machine") from None
 
-    stopping = threading.Event()
+    # An Event would deadlock if the signal came while this thread held its lock. This queue is re-entrant.
+    signals: SimpleQueue[int] = SimpleQueue()
     for signum in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(signum, lambda *_: stopping.set())
+        signal.signal(signum, lambda received, _: signals.put(received))
     server.start()
     address = f"{address.rpartition(':')[0]}:{port}"
     log.info("serving %s on %s %s", service, address, "with mutual TLS" if credentials else "in plaintext")
     print(f"listening on {address}", flush=True)
     due = time.monotonic()
-    while not stopping.wait(_POLL_SECONDS) and listener.parent_pid in (None, os.getppid()):
+    while not _arrives(signals) and listener.parent_pid in (None, os.getppid()):
         if chore and time.monotonic() >= due:
             due = time.monotonic() + chore[0]
             try:
@@ -102,3 +103,11 @@ def serve(
     checks.enter_graceful_shutdown()
     server.stop(_GRACE_SECONDS).wait()
     pool.shutdown()
+
+
+def _arrives(signals: SimpleQueue[int]) -> bool:
+    try:
+        signals.get(timeout=_POLL_SECONDS)
+    except Empty:
+        return False
+    return True
