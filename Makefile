@@ -12,6 +12,9 @@ demo: $(VENV)/.base
 test: $(VENV)/.extra-test
 	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
+soak: $(VENV)/.extra-test
+	SOAK_OPERATIONS=1000 $(BIN)/pytest -s tests/sdk/test_soak.py
+
 lint: $(VENV)/.extra-test $(VENV)/.extra-lint check-protos
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -39,6 +42,9 @@ $(VENV)/.extra-%: $(VENV)/.base
 
 paper: $(VENV)/.extra-convex $(VENV)/.extra-plot
 	$(BIN)/python examples/paper.py
+
+fuzz: $(VENV)/.extra-fuzz
+	PYTHONPATH=tests $(BIN)/python -m format.fuzz build/fuzz -max_total_time=$(or $(SECONDS),600)
 
 bench: $(VENV)/.base .venv-tahoe/bin/tahoe
 	$(BIN)/python benchmarks/run.py $(ARGS)

@@ -1,0 +1,246 @@
+"""A slow reader of nodes' folders that follows docs/format.md, and imports nothing of sparseshare."""
+
+import json
+import math
+import re
+import sqlite3
+import struct
+from collections import namedtuple
+from contextlib import closing
+from functools import cache
+
+import zstandard
+from blake3 import blake3
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+
+from format import slow_positions
+
+PAD, PADDED, RAMP, TABLES, LABELS = range(1, 6)
+Chunk = namedtuple("Chunk", "place last start span code planes widths")
+
+
+def integer(data):
+    return int.from_bytes(data, "little")
+
+
+def commitment(secret):
+    return blake3(b"sparseshare 1 commitment" + secret).hexdigest()
+
+
+def times(a, b):
+    product = 0
+    for bit in range(8):
+        product ^= a * (b >> bit & 1)
+        a = a << 1 ^ 0x11D * (a >> 7)
+    return product
+
+
+@cache
+def multiples(factor):
+    return bytes(times(factor, byte) for byte in range(256))
+
+
+def interpolate(shares, x):
+    total = 0
+    for i, share in shares.items():
+        weight = 1
+        for j in shares.keys() - {i}:
+            weight = times(weight, multiples(i ^ j).index(x ^ j))
+        total ^= integer(share.translate(multiples(weight)))
+    return total.to_bytes(len(share), "little")
+
+
+def permutation_inverse(key, length):
+    """A function from where an index is stored to the index."""
+    if length <= 2**20:
+        stream = Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor().update(bytes(8 * length))
+        order = sorted(range(length), key=lambda i: integer(stream[8 * i : 8 * i + 8]))
+        return {stored: index for index, stored in enumerate(order)}.__getitem__
+    cipher, h = Cipher(algorithms.AES(key), modes.ECB()).encryptor(), ((length - 1).bit_length() + 1) // 2
+
+    def mix(v, t):
+        return integer(cipher.update(struct.pack("<QQ", v, t))[:8]) % 2**h
+
+    def inverse(x):
+        a, b = divmod(x, 2**h)
+        for t in reversed(range(10)):
+            a, b = (a, b ^ mix(a, t)) if t % 2 else (a ^ mix(b, t), b)
+        return a * 2**h + b if a * 2**h + b < length else inverse(a * 2**h + b)
+
+    return inverse
+
+
+def parse_frame(frame, tag_key):
+    assert frame[:6] == b"SPSH\1\0"
+    kind, last, complement, k, number = struct.unpack("<BBBBH", frame[6:12])
+    block, piece, entries, start, span, low, high = struct.unpack("<QIIQQII", frame[20:60])
+    assert frame[60:92] == blake3(frame[:60] + frame[124:]).digest()
+    assert frame[92:124] == blake3(frame[60:92], key=tag_key).digest()
+    widths = list(frame[12:20].rstrip(b"\0"))
+    low_bits, high_bits, *planes = cut(frame[124:], [low, high, *(entries * width for width in widths)])
+    code = (complement, k, low_bits, high_bits, entries, span)
+    return Chunk((kind, number, block, piece), last, start, span, code, planes, widths)
+
+
+def cut(data, sizes):
+    assert sum(sizes) == len(data)
+    return [data[sum(sizes[:i]) : sum(sizes[: i + 1])] for i in range(len(sizes))]
+
+
+def query(folder, statement, *arguments):
+    with closing(sqlite3.connect(folder / "catalogue.sqlite")) as db:
+        db.row_factory = sqlite3.Row
+        return db.execute(statement, arguments).fetchall()
+
+
+def read_store(folders):
+    """The current version of each name, for nodes whose writes all came to an end."""
+    held = {}
+    for folder in folders:
+        for row in query(folder, "SELECT * FROM versions WHERE commit_token IS NOT NULL"):
+            held.setdefault((row["name"], row["version"]), {})[folder] = row
+    return {name: Version(held[name, version]) for name, version in sorted(held)}
+
+
+class Version:
+    def __init__(self, rows):
+        (text,) = {row["manifest"] for row in rows.values()}
+        self.manifest = json.loads(text)
+        assert self.manifest["format"] == 1
+        self.contents, self.n = self.manifest["contents"], len(self.manifest["nodes"])
+        self.policy = self.contents["policy"] if self.contents else {"colluders": 1}
+        shares = {row["slot"]: row["key_share"] for row in rows.values()}
+        assert all(commitment(share) == self.manifest["key_digests"][slot] for slot, share in shares.items())
+        self.key = interpolate(dict(list(shares.items())[: self.policy["colluders"] + 1]), 255)
+        assert commitment(self.derive("commit")) == self.manifest["commit_lock"]
+        self.chunks, self.assignments = {}, {}
+        for folder, row in rows.items():
+            assert row["commit_token"] == self.derive("commit")
+            self._read_node(folder, row)
+
+    def derive(self, purpose):
+        return blake3(f"sparseshare 1 {purpose}".encode(), key=self.key).digest()
+
+    def _read_node(self, folder, version):
+        for row in query(folder, "SELECT * FROM assignments WHERE version_id = ?", version["id"]):
+            if row["tag"] == self.derive(f"assign {row['slot']} {row['node_id']}"):
+                self.assignments[row["node_id"]] = row["slot"]
+        node_id, slot = json.loads((folder / "node.json").read_text())["node_id"], version["slot"]
+        assert node_id == self.manifest["nodes"][slot] or self.assignments[node_id] == slot
+        for upload in query(folder, "SELECT * FROM files WHERE version_id = ?", version["id"]):
+            data = (folder / "shares" / upload["file"]).read_bytes()
+            rows = query(folder, "SELECT size FROM chunks WHERE file = ? ORDER BY offset", upload["file"])
+            frames = cut(data, [row["size"] for row in rows])
+            assert upload["digest"] == blake3(b"".join(frame[60:124] for frame in frames)).digest()
+            for chunk in (parse_frame(frame, self.derive("tags")) for frame in frames):
+                assert slot in self._holders(*chunk.place[:2])
+                assert self.chunks.setdefault(chunk.place, chunk) == chunk
+
+    def _holders(self, kind, i):
+        if kind not in (PAD, PADDED):
+            return [i]
+        first = i - self.n // 2 if kind == PAD else i
+        return [(first - j) % self.n for j in range(self.policy["stragglers"] + 1)]
+
+    @property
+    def columns(self):
+        return math.prod(self.contents["shape"][1:])
+
+    @property
+    def value_size(self):
+        return int(re.sub(r"\D", "", self.contents["dtype"]) or 8) // 8
+
+    @property
+    def nonzeros(self):
+        return int(self.contents["sealed_nonzeros"], 16) ^ integer(self.derive("nonzeros")[:8])
+
+    def labels(self):
+        data = self.annex(LABELS, self.contents["label_stripes"])
+        return json.loads(data) if data else None
+
+    def table(self, layout):
+        return list(struct.iter_unpack(layout, self.annex(TABLES, self.contents["table_stripes"])))
+
+    def annex(self, kind, stripes):
+        stream = self.stream(kind, 0, stripes)
+        return stream[8 : 8 + integer(stream[:8])]
+
+    def stream(self, kind, first, blocks):
+        quorum, parts = self.n - self.policy["stragglers"], []
+        for block in range(first, first + blocks):
+            slots = [slot for slot in range(self.n) if (kind, slot, block, 0) in self.chunks][:quorum]
+            assert len(slots) == quorum
+            shares = {slot: self.chunks[kind, slot, block, 0].planes[0] for slot in slots}
+            parts += [interpolate(shares, 255 - j) for j in range(quorum - self.policy["colluders"])]
+            assert len(parts[-1]) == 2**18 or block == first + blocks - 1
+        return b"".join(parts)
+
+    def entries(self):
+        """The bytes of each non-zero, by position."""
+        stored = dict(getattr(self, f"_{self.policy['scheme']}")())
+        if not self.policy["shuffle"]:
+            return stored
+        row_of = permutation_inverse(self.derive("shuffle rows"), math.prod(self.contents["shape"][:1]))
+        column_of = permutation_inverse(self.derive("shuffle columns"), self.columns)
+        return {
+            row_of(at // self.columns) * self.columns + column_of(at % self.columns): value
+            for at, value in stored.items()
+        }
+
+    def blocks(self):
+        """For each block of the sparse scheme, the words of its non-zeros by stored position."""
+        origin = 0
+        for first, blocks, rows in self.contents["runs"]:
+            span = rows // blocks * self.columns
+            for block in range(first, first + blocks):
+                (pad, widths), (padded, _) = (self._share(kind, block, span) for kind in (PAD, PADDED))
+                zero, words = [0] * len(widths), {}
+                for at in pad.keys() | padded.keys():
+                    terms = zip(padded.get(at, zero), pad.get(at, zero), widths, strict=True)
+                    words[origin + at] = [((a - b) % 256**w).to_bytes(w, "little") for a, b, w in terms]
+                yield {at: entry for at, entry in words.items() if any(b"".join(entry))}
+                origin += span
+
+    def _share(self, kind, block, span):
+        words, covered, piece = {}, 0, 0
+        while True:
+            chunk = self.chunks[kind, block % self.n, block, piece]
+            assert chunk.start == covered
+            planes = list(zip(chunk.planes, chunk.widths, strict=True))
+            for i, offset in enumerate(slow_positions.decode(*chunk.code)):
+                words[chunk.start + offset] = [integer(plane[i * w : (i + 1) * w]) for plane, w in planes]
+            covered, piece = covered + chunk.span, piece + 1
+            if chunk.last:
+                assert covered == span
+                return words, chunk.widths
+
+    def _sparse(self):
+        size = self.value_size
+        return ((at, b"".join(words)[:size]) for block in self.blocks() for at, words in block.items())
+
+    def _runs(self):
+        origin = 0
+        for first, blocks, rows in self.contents["runs"]:
+            yield origin, origin + rows * self.columns, self.stream(RAMP, first, blocks)
+            origin += rows * self.columns
+
+    def _ramp(self):
+        size = self.value_size
+        for origin, stop, stream in self._runs():
+            for i in range(stop - origin):
+                if any(value := stream[i * size : (i + 1) * size]):
+                    yield origin + i, value
+
+    def _packed(self):
+        table = iter(self.table("<QQ"))
+        for origin, stop, stream in self._runs():
+            while origin < stop:
+                span, size = next(table)
+                record, stream = stream[:size], stream[size:]
+                entries, high, complement, k = struct.unpack("<IIBB", record[:10])
+                low = slow_positions.low_size(span - entries if complement else entries, k)
+                *code, frame = cut(record[10:], [low, high, size - 10 - low - high])
+                values = zstandard.ZstdDecompressor().decompress(frame)
+                for i, offset in enumerate(slow_positions.decode(complement, k, *code, entries, span)):
+                    yield origin + offset, values[i::entries]
+                origin += span
