@@ -110,11 +110,9 @@ class Rig(LocalCluster):
                 )
 
     def alter_header(self, node, name):
+        change = "UPDATE versions SET manifest = replace(manifest, ?, ?) WHERE name = ?"
         with self.catalogue(node) as db:
-            db.execute(
-                """UPDATE versions SET manifest = replace(manifest, '"shape":[', '"shape": [') WHERE name = ?""",
-                (name,),
-            )
+            db.execute(change, ('"dtype":"float64"', '"dtype":"int64"', name))
 
     def replace_node(self, node):
         """A new, empty node at the same address."""

@@ -8,7 +8,7 @@ from typing import Any
 from sparseshare.client._peers import SILENT, Code, Failure, Peer
 from sparseshare.client._settings import Settings
 
-_SUSPECT_SHARE_OF_GRACE = 1 / 8
+_SILENT_SHARE_OF_GRACE = 1 / 8
 
 
 @dataclass
@@ -60,9 +60,9 @@ class Cluster:
         for peer in requests:
             start(peer)
         while waiting:
-            suspects = all(peer.suspect for peer in waiting)
+            silent = all(peer.silent for peer in waiting)
             try:
-                peer, call = finished.get(timeout=grace * (_SUSPECT_SHARE_OF_GRACE if suspects else 1))
+                peer, call = finished.get(timeout=grace * (_SILENT_SHARE_OF_GRACE if silent else 1))
             except queue.Empty:
                 if enough(replies) and finished.empty():
                     break
@@ -78,6 +78,6 @@ class Cluster:
                     continue
             waiting.remove(peer)
         for peer, failure in replies.failed.items():
-            if failure.code in (Code.UNAVAILABLE, Code.DEADLINE_EXCEEDED):
+            if failure == SILENT:
                 peer.fell_silent()
         return replies

@@ -147,6 +147,7 @@ def _read_back(cluster: Cluster, diagnosis: Diagnosis, current: Current, peer: P
 
 
 def names_to_check(cluster: Cluster, name: str | None) -> list[str]:
+    cluster.ask("Identify", dict.fromkeys(cluster.nodes, pb.IdentifyRequest()))  # Waits for every node, once.
     if name is None:
         return [found.name for found in survey_all(cluster)]
     if not any(survey(cluster, name).every_holding()):

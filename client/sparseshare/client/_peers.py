@@ -93,8 +93,13 @@ class Peer:
 
     @property
     def suspect(self) -> bool:
-        """Lately dead or slow, and so the last to be chosen or waited for."""
-        return time.monotonic() < max(self._silent_until, self._slow_until)
+        """Lately silent or slow, and so the last to be chosen."""
+        return self.silent or time.monotonic() < self._slow_until
+
+    @property
+    def silent(self) -> bool:
+        """It has let a call go unanswered, so the next one does not wait for it as long."""
+        return time.monotonic() < self._silent_until
 
     def answered(self) -> None:
         self._silent_until = 0

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -60,14 +61,14 @@ class Policy:
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
-    def _set_number(self, name: str, kind: type, least: float, most: float = math.inf) -> None:
+    def _set_number(self, name: str, kind: type, least: float, most: float = sys.float_info.max) -> None:
         value = getattr(self, name)
         if value is None and name != "colluders":
             return
         expected = numbers.Integral if kind is int else numbers.Real
         if isinstance(value, bool) or not isinstance(value, expected) or not least <= float(value) <= most:
             noun = "an integer" if kind is int else "a number"
-            bounds = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+            bounds = f"of at least {least}" if most > 1 else f"from {least} to {most}"
             raise InvalidInputError(f"{name} must be {noun} {bounds}, not {value!r}")
         self._set(name, kind(value))
 

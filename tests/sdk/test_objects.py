@@ -1,0 +1,80 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import sparse as pydata
+from scipy import sparse
+
+from harness import is_same, random_matrix
+from sparseshare.client import InvalidInputError, Labels
+
+
+@pytest.mark.parametrize("dtype", ["float32", "int64", "bool"])
+def test_a_frame_keeps_its_values_and_names(client, name, dtype):
+    matrix = random_matrix((6, 4), 0.3, dtype)
+    dense = pd.DataFrame(matrix.toarray(), list("abcdef"), [10, 20, 30, 40])
+    for frame in (dense, dense.astype(pd.SparseDtype(dtype, np.zeros(1, dtype)[0]))):
+        client.put(name, frame, overwrite=True)
+        assert is_same(client.get(name), matrix)
+        assert client.labels(name) == Labels(list("abcdef"), [10, 20, 30, 40])
+
+
+def test_a_frame_made_from_scipy_is_taken(client, name):
+    matrix = random_matrix()
+    client.put(name, pd.DataFrame.sparse.from_spmatrix(matrix))
+    assert is_same(client.get(name), matrix)
+
+
+def test_a_multi_index_and_dates_are_kept(client, name):
+    rows = pd.MultiIndex.from_tuples([("a", 1), ("b", 2)], names=["user", None])
+    client.put(name, pd.DataFrame([[1, 0], [0, 0]], rows, pd.to_datetime(["2020-01-01", "2020-01-02"])))
+    assert client.labels(name) == Labels(
+        None, ["2020-01-01", "2020-01-02"], {"user": ["a", "b"], "level 1": [1, 2]}
+    )
+
+
+@pytest.mark.parametrize(
+    ("matrix", "message"),
+    [
+        (pd.DataFrame({"a": [2**60 + 1], "b": [0.5]}), "one numpy dtype"),
+        (pd.DataFrame({"a": pd.arrays.SparseArray([1.0, np.nan])}), "fill value"),
+        (pydata.COO.from_numpy(np.ones(3), fill_value=1), "fill value"),
+    ],
+)
+def test_what_would_change_on_the_way_is_refused(client, name, matrix, message):
+    with pytest.raises(InvalidInputError, match=message):
+        client.put(name, matrix)
+
+
+@pytest.mark.parametrize("shape", [(30,), (6, 5), (2, 3, 5)])
+def test_pydata_arrays_come_back(client, name, shape):
+    array = random_matrix((6, 5), 0.2).toarray().reshape(shape)
+    client.put(name, pydata.COO.from_numpy(array))
+    assert is_same(client.get(name).toarray(), array)
+    client.put(name, sparse.coo_array(array), overwrite=True)
+    assert is_same(client.get(name, dense=True), array)
+
+
+@pytest.mark.filterwarnings("ignore:Sparse.*tensor support is in beta")
+@pytest.mark.parametrize("dtype", ["float32", "float16", "bfloat16", "int64", "bool", "complex64"])
+def test_torch_tensors_come_back(client, name, dtype):
+    torch = pytest.importorskip("torch")
+    tensor = torch.tensor(random_matrix((6, 4), 0.3, "int64").toarray()).to(getattr(torch, dtype))
+    forms = [tensor, tensor.to_sparse(), tensor.to_sparse(1), tensor.to_sparse_csr(), tensor.to_sparse_csc()]
+    for form in [*forms, torch.nn.Parameter(tensor, requires_grad=tensor.is_floating_point())]:
+        client.put(name, form, overwrite=True)
+        got = client.get(name, dense=True)
+        assert (got.dtype.name, got.shape) == (dtype, (6, 4))
+        assert got.tobytes() == tensor.view(torch.uint8).numpy().tobytes()
+
+
+def test_no_library_is_imported_unless_its_object_is_given(cluster, name):
+    script = f"""
+import sys, numpy
+from sparseshare.client import Client
+Client({cluster.addresses}).put({name!r}, numpy.ones(3))
+print([name for name in ("pandas", "torch", "sparse", "dask", "matplotlib") if name in sys.modules])
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "[]\n"
