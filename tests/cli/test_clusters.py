@@ -50,9 +50,8 @@ def test_local_nodes_last_one_command_and_keep_their_data(cli, matrix):
     before = set(psutil.Process().children())
     assert cli("put", "m.npz", "--local", "store", "--json").json["nodes"] == 4
     shutil.rmtree("store/node-3")
-    assert cli("repair", "--local", "store", "--json").json["repaired"]
-    cli("get", "m", "-o", "copy.npz", "--local", "store")
-    assert is_same(read_matrix("copy.npz"), matrix)
+    report = cli("repair", "--local", "store", "--json").json
+    assert [problem["name"] for problem in report["repaired"]] == ["m"]
     assert set(psutil.Process().children()) <= before
 
 

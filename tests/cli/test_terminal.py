@@ -114,7 +114,7 @@ def on_terminal(*arguments, watch=lambda screen, process: None):
     return process.returncode, screen.decode()
 
 
-def test_ctrl_c_stops_local_nodes(tmp_path):
+def test_ctrl_c_stops_local_nodes():
     write_matrix("large.npz", random_matrix((4000, 4000), 0.01))
     nodes = []
 

@@ -3,6 +3,7 @@
 import re
 import runpy
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,16 @@ def file(tmp_path):
     return tmp_path / "data.svm"
 
 
+@pytest.fixture
+def shared_nodes(cluster, client, monkeypatch):
+    """Spares an example the start of its own nodes. These must outlive it, so it cannot stop them."""
+    monkeypatch.setattr(cluster, "kill", lambda node: None)
+    monkeypatch.syspath_prepend(EXAMPLES)
+    monkeypatch.setattr("solver_setup.LocalCluster", lambda nodes: nullcontext(cluster))
+    yield
+    client.delete("example")
+
+
 def compared(title, output):
     return tuple(map(float, re.search(rf"^{title} +(\S+) +(\S+)$", output, re.MULTILINE).groups()))
 
@@ -47,24 +58,17 @@ def test_on_generated_data(example, solver):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_on_a_file(example, solver, file):
+def test_on_a_file(example, solver, file, shared_nodes):
     output = example(solver, file)
     assert "Stored 40 x 40" in output
     assert output.endswith("The two runs agree.\n")
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
-def test_wrong_products_are_noticed(example, solver, file, cluster, monkeypatch):
+def test_wrong_products_are_noticed(example, solver, file, shared_nodes, monkeypatch):
     def of_another_matrix(client, name):
-        wrong = client.get(name) + sparse.eye_array(40)
-        client.delete(name)
-        return aslinearoperator(wrong)
+        return aslinearoperator(client.get(name) + sparse.eye_array(40))
 
-    # Only the verdict is under test, so the shared nodes serve, and must outlive it.
-    monkeypatch.setattr(type(cluster), "kill", lambda *_: None)
-    monkeypatch.setattr(type(cluster), "close", lambda *_: None)
-    monkeypatch.syspath_prepend(EXAMPLES)
-    monkeypatch.setattr("solver_setup.LocalCluster", lambda nodes: cluster)
     monkeypatch.setattr(Client, "operator", of_another_matrix)
     with pytest.raises(SystemExit, match="disagree"):
         example(solver, file)
