@@ -4,6 +4,9 @@ BIN := $(VENV)/bin
 PROTOS := $(wildcard protos/sparseshare/v1/*.proto)
 GENERATED ?= protos
 
+# Packages are compiled as they are first imported, which is far less work than compiling them all.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint protos check-protos soak fuzz bench paper
 
 demo: $(VENV)/.base
