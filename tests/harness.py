@@ -162,7 +162,10 @@ class Tap(grpc.GenericRpcHandler):
                 details.method, request_type.SerializeToString, response_type.FromString
             )
             try:
-                for response in call(watched() if descriptor.client_streaming else iter(list(watched()))):
+                responses = call(watched() if descriptor.client_streaming else iter(list(watched())))
+                if metadata := responses.initial_metadata():
+                    context.send_initial_metadata(metadata)
+                for response in responses:
                     self.on_response(method, response, context)
                     self.responses.append((method, response))
                     yield response

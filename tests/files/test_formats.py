@@ -85,7 +85,7 @@ def test_text_from_windows_is_known_by_its_content(save, text, extension, encodi
         ("a.svm", "1 1:2\n\n0 2:SECRET\n", "line 3"),
         ("a.svm", "1 1:2\nSECRET 2:1\n", "line 2: .*target"),
         ("a.svm", "1 1:2 1:3\n", "line 1: .*duplicates="),
-        ("a.svm.gz", gzip.compress(b"1 1:2\n" * 99)[:-9], "cut short"),
+        ("a.svm.gz", gzip.compress(b"1 1:2\n" * 99, mtime=0)[:-9], "cut short"),
         ("a.npz", b"PK\x03\x04SECRET", "damaged"),
         ("a.npy", pickle.dumps(["SECRET"]), "not a npy file"),
         ("a.npy", b"", "empty"),

@@ -1,7 +1,9 @@
 """Nodes that are dead, frozen or slow."""
 
 import threading
+import time
 from collections import Counter
+from functools import partial
 from itertools import combinations
 
 import grpc
@@ -127,3 +129,34 @@ def test_a_read_turns_to_another_replica(cluster, tap, name, scheme, fault):
     finally:
         released.set()
     assert taps[0].sent("Retrieve")
+
+
+@pytest.mark.filterwarnings("ignore::sparseshare.client.RedundancyWarning")
+def test_a_pause_does_not_use_up_the_share_that_a_bad_node_needs(cluster, tap, name):
+    taps, client = tap(cluster.addresses)
+    client.put(name, random_matrix(), Policy(scheme="ramp"))
+    cluster.rot(1, name)
+    taps[0].on_response = lambda method, *_: method == "Retrieve" and time.sleep(1)
+    assert is_same(client.get(name), random_matrix())
+
+
+@pytest.mark.parametrize("scheme", ["sparse", "ramp"])
+def test_a_read_outlasts_every_node_dropping_out_once(cluster, tap, name, scheme):
+    taps, client = tap(cluster.addresses)
+    client.put(name, random_matrix(), Policy(scheme=scheme))
+
+    def drop_out_once(each, method, message, context):
+        request = (method, message)
+        if method == "Retrieve" and each.requests.count(request) == 1:
+            context.abort(grpc.StatusCode.UNAVAILABLE, "restarting")
+
+    for each in taps:
+        each.on_request = partial(drop_out_once, each)
+    assert is_same(client.get(name), random_matrix())
+
+
+def test_a_needed_node_that_freezes_in_an_upload_fails_it(start):
+    rig, client = start(timeout=1)
+    with pytest.raises(UnavailableError, match=f"{rig.addresses[1]} .no answer"):
+        client.put("a", random_matrix(), require_all=True, progress=lambda *_: rig.freeze(1))
+    assert client.list() == []

@@ -103,7 +103,31 @@ def test_rule_1_holds_when_an_address_comes_to_mean_another_node(cluster, tap, n
     taps, client = tap(cluster.addresses)
     taps[2].on_response = lambda *_: taps[2].point_at(cluster.addresses[0])
     assert client.put(name, MATRIX).missing_nodes == (taps[2].address,)
-    assert {chunk.number for chunk in cluster.chunks(0, name) if chunk.kind == Kind.PADDED} == {0, 1}
+    assert len(taps[2].sent("Store")) == 1
+    assert received(taps[2]) == []
+
+
+@pytest.mark.parametrize("hides_header", [False, True])
+def test_rule_1_holds_for_a_node_that_claims_the_identity_of_one_that_is_down(start, hides_header):
+    rig, client = start(6)
+    client.put("a", MATRIX, Policy(stragglers=2))
+    held = rig.chunks(0, "a")
+    rig.kill(3)
+    shutil.copy(rig.folder(3) / "node.json", rig.folder(0))
+    rig.restart(0)
+    if hides_header:
+        rig.alter_header(0, "a")
+    assert "both shares" in str(client.repair())
+    assert rig.chunks(0, "a") == held
+
+
+def test_rule_1_gives_a_wiped_node_no_slot_but_that_of_its_address(start):
+    rig, _ = start(5)
+    Client(rig.addresses[:4]).put("a", MATRIX)
+    assert Client(rig.addresses[1:]).repair().ok
+    rig.replace_node(0)
+    assert not Client([rig.addresses[node] for node in (0, 1, 3, 4)]).repair().ok
+    assert rig.files(0) == []
 
 
 @pytest.mark.parametrize("scheme", ["sparse", "ramp"])

@@ -167,7 +167,7 @@ def test_an_overwrite_during_a_run_is_an_error(client, name, stragglers):
     assert is_same(client.operator(name) @ X, 2 * INTEGERS @ X)
 
 
-@pytest.mark.parametrize("fault", ["rot", "short", "long"])
+@pytest.mark.parametrize("fault", ["rot", "misfiled", "short", "long"])
 def test_a_node_with_bad_data_or_a_malformed_reply_is_bypassed(cluster, tap, name, fault):
     taps, client = tap(cluster.addresses)
     client.put(name, INTEGERS, COMPUTE)
@@ -179,6 +179,10 @@ def test_a_node_with_bad_data_or_a_malformed_reply_is_bypassed(cluster, tap, nam
 
     if fault == "rot":
         cluster.rot(2, name)
+    elif fault == "misfiled":
+        with cluster.catalogue(2) as db:
+            mine = "version_id IN (SELECT id FROM versions WHERE name = ?)"
+            db.execute(f"UPDATE chunks SET number = 5 - number WHERE kind = 2 AND {mine}", (name,))
     else:
         taps[2].on_response = resize
     with pytest.warns(RedundancyWarning, match=taps[2].address):

@@ -6,7 +6,15 @@ import grpc
 import pytest
 
 from harness import Rig, is_same, random_matrix
-from sparseshare.client import Client, CorruptionError, Labels, NotFoundError, Policy, RedundancyWarning
+from sparseshare.client import (
+    Client,
+    CorruptionError,
+    Labels,
+    NotFoundError,
+    Policy,
+    RedundancyWarning,
+    UnavailableError,
+)
 from sparseshare.core.headers import digest
 
 MATRIX = random_matrix()
@@ -133,3 +141,22 @@ def test_an_interrupted_repair_can_be_run_again(start, tap, step):
     assert client.repair().ok
     rig.kill(1)
     assert is_same(client.get("a"), MATRIX)
+
+
+def test_a_garbled_name_makes_no_phantom_matrix(cluster, client, name):
+    client.put(name, MATRIX)
+    with cluster.catalogue(2) as db:
+        db.execute("UPDATE versions SET name = name || '?' WHERE name = ?", (name,))
+    assert name + "?" not in client.list()
+    assert [len(client.repair(each).repaired) for each in (name + "?", name)] == [1, 1]
+
+
+def test_a_node_without_its_catalogue_keeps_its_files(start):
+    rig, client = start(2)
+    client.put("a", MATRIX)
+    rig.kill(0)
+    for path in rig.folder(0).glob("catalogue.*"):
+        path.unlink()
+    with pytest.raises(UnavailableError, match="missing or empty"):
+        rig.restart(0)
+    assert len(rig.files(0)) == 1

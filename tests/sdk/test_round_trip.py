@@ -267,3 +267,22 @@ def test_a_dealer_that_fails_is_named(cluster, dealer, name):
         with pytest.raises(UnavailableError, match=f"the dealer {cluster.addresses[0]}"):
             dealing.put(name, random_matrix())
         assert name not in dealing.list()
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        lambda client: client.put("x", np.eye(2), labels=np.array(["a", "b"])),
+        lambda client: client.put("x", np.eye(2), labels={}),
+        lambda client: client.put("x", np.eye(2), labels=Labels(["a"], row_data={"names": [1, 2]})),
+        lambda client: client.put("x", np.eye(2), progress=True),
+        lambda client: Labels(row_names=5),
+        lambda client: Labels(row_names=[np.ones(2)]),
+        lambda client: Labels(row_data={7: [1]}),
+        lambda client: Client(["localhost:1", "localhost:2"], tls=True),
+        lambda client: Policy(decoys=10**400),
+    ],
+)
+def test_a_mistaken_argument_gets_our_own_error(client, mistake):
+    with pytest.raises(InvalidInputError):
+        mistake(client)

@@ -5,6 +5,7 @@ import resource
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -206,3 +207,19 @@ def test_one_node_cannot_promote_a_write_that_failed(cluster, client, tap, name)
     assert is_same(client.get(name), OLD)
     assert [problem.node for problem in client.repair(name).repaired] == [cluster.addresses[0]]
     assert client.verify(name).ok
+
+
+def test_a_creator_that_was_taken_for_dead_is_told_that_it_lost(cluster, tap, name):
+    taps, stalled = tap(cluster.addresses)
+    committing, released = threading.Event(), threading.Event()
+    for each in taps:
+        each.on_request = lambda method, *_: method == "Commit" and (committing.set() or released.wait())
+    with ThreadPoolExecutor(1) as pool, Client(cluster.addresses, timeout=2) as rival:
+        first = pool.submit(stalled.put, name, OLD)
+        committing.wait()
+        try:
+            rival.put(name, NEW)
+        finally:
+            released.set()
+        assert isinstance(first.exception(), ConflictError)
+        assert is_same(rival.get(name), NEW)

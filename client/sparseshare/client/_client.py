@@ -1,5 +1,6 @@
 """The SDK's entry point."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -16,7 +17,7 @@ from sparseshare.client._reports import ClusterStatus, HealthReport
 from sparseshare.client._settings import DEFAULT_TIMEOUT, Endpoint, PathLike, Settings, endpoints, read_config
 from sparseshare.client._survey import find, live_matrices
 from sparseshare.client._write import Write
-from sparseshare.core.errors import NotFoundError, RedundancyWarning
+from sparseshare.core.errors import InvalidInputError, NotFoundError, RedundancyWarning
 from sparseshare.core.headers import seal_deletion
 from sparseshare.core.manifest import deletion_placement
 from sparseshare.core.policy import Policy
@@ -41,6 +42,8 @@ class Client:
         insecure: bool = False,
         timeout: float = DEFAULT_TIMEOUT,
     ) -> None:
+        if not isinstance(tls, str | os.PathLike | None):
+            raise InvalidInputError(f"tls is the path of a folder, not {tls!r}")
         folder = None if tls is None else Path(tls).absolute()
         self.__setstate__(
             Settings(endpoints(addresses), Endpoint(dealer) if dealer else None, folder, insecure, timeout)
@@ -49,8 +52,12 @@ class Client:
     @classmethod
     def from_config(cls, path: PathLike) -> Self:
         """A client for the cluster in a config file, such as the one that `sparseshare init` writes."""
+        return cls._of(read_config(path))
+
+    @classmethod
+    def _of(cls, settings: Settings) -> Self:
         client = cls.__new__(cls)
-        client.__setstate__(read_config(path))
+        client.__setstate__(settings)
         return client
 
     def __getstate__(self) -> Settings:
@@ -92,7 +99,7 @@ class Client:
         `progress(done, total)` counts rows, and reaches the total only when the matrix is durable.
         """
         policy = Policy() if policy is None else policy
-        put = Put(self._cluster, name, policy, overwrite, require_all, labels, progress or (lambda *_: None))
+        put = Put(self._cluster, name, policy, overwrite, require_all, labels, _callback(progress))
         return put.run(matrix, density)
 
     def get(
@@ -110,7 +117,8 @@ class Client:
         come as numpy arrays. `dtype` widens the values without loss. `progress(done, total)` counts rows.
         """
         return read_latest(
-            lambda: Reading(self._cluster, name, dense, dtype), lambda it: it.matrix(rows, progress)
+            lambda: Reading(self._cluster, name, dense, dtype),
+            lambda it: it.matrix(rows, _callback(progress)),
         )
 
     def get_blocks(self, name: str, *, block_rows: int | None = None, dense: bool = False) -> Iterator[Any]:
@@ -168,3 +176,9 @@ class Client:
     def list(self) -> list[str]:
         """The names of the stored matrices, sorted."""
         return list(live_matrices(self._cluster))
+
+
+def _callback(progress: Any) -> Progress:
+    if progress is not None and not callable(progress):
+        raise InvalidInputError(f"progress is a function of (done, total), not {progress!r}")
+    return (lambda *_: None) if progress is None else progress

@@ -1,12 +1,13 @@
 """Asking many nodes at once without being held up by the slowest."""
 
 import queue
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from sparseshare.client._peers import SILENT, Code, Failure, Peer
 from sparseshare.client._settings import Settings
+from sparseshare.v1.storage_pb2 import IdentifyRequest
 
 _SILENT_SHARE_OF_GRACE = 1 / 8
 
@@ -34,6 +35,10 @@ class Cluster:
     def close(self) -> None:
         for peer in filter(None, (*self.nodes, self.dealer)):
             peer.close()
+
+    def ping(self, peers: Iterable[Peer]) -> Replies:
+        """Wait for each node's answer, or for its time-out."""
+        return self.ask("Identify", dict.fromkeys(peers, IdentifyRequest()))
 
     def ask(
         self,

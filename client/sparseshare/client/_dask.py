@@ -92,7 +92,8 @@ class _Writer:
                 f"row chunk {part} changed when Dask computed it again, so a retry could show a node two "
                 "sharings: make the array deterministic, or persist() it"
             )
-        peers = {peer.address: peer for peer in _worker_cluster(self.settings).nodes}
+        cluster = _worker_cluster(self.settings)
+        peers = {peer.address: peer for peer in cluster.nodes}
         failures = _failures_here(self.to.version)
         known = dict(failures)
         targets = {
@@ -104,7 +105,7 @@ class _Writer:
         if len(known) > self.spare:
             return written, Delivery(failures=known)
         chunks = self.encoder.encode([source], written, self.encoder.first_block(part))
-        upload = Upload(targets, self.spare - len(known), self.settings.timeout)
+        upload = Upload(targets, self.spare - len(known), cluster)
         delivery = upload.send(chunks, self.encoder.placement.holders)
         failures.update(delivery.failures)
         delivery.failures.update(known)

@@ -2,8 +2,8 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
 
 import grpc
 
@@ -45,17 +45,31 @@ class Download:
     def chunks(self, sub_share: SubShare, blocks: Sequence[int]) -> closing["_Lane"]:
         return closing(_Lane(self, [sub_share], blocks, {}))
 
-    @contextmanager
-    def stripes(self, kind: Kind, blocks: Sequence[int]) -> Iterator[Iterator[Sequence[Chunk]]]:
+    def stripes(self, kind: Kind, blocks: Sequence[int]) -> closing[Generator[Sequence[Chunk], None, None]]:
+        return closing(self._stripes(kind, blocks))
+
+    def _stripes(self, kind: Kind, blocks: Sequence[int]) -> Generator[Sequence[Chunk], None, None]:
+        """A lane keeps each share that it has tried, so when one runs out, all start afresh from there."""
         placement = self.current.opened.manifest.placement
         shares = [SubShare(kind, slot) for slot in range(placement.nodes)]
-        claims: dict[SubShare, _Lane] = {}
-        with ExitStack() as stack:
-            lanes = [
-                stack.enter_context(closing(_Lane(self, shares, blocks, claims)))
-                for _ in range(placement.quorum)
-            ]
-            yield zip(*lanes, strict=True)
+        done, hedging = 0, True
+        while True:
+            began, lanes = done, []
+            claims: dict[SubShare, _Lane] = {}
+            try:
+                for _ in range(placement.quorum):
+                    lanes.append(_Lane(self, shares, blocks[began:], claims, hedging))
+                for stripe in zip(*lanes, strict=True):
+                    yield stripe
+                    done += 1
+                return
+            except (CorruptionError, UnavailableError):
+                if done == began and not any(lane.has_hedged for lane in lanes):
+                    raise
+                hedging = done > began
+            finally:
+                for lane in lanes:
+                    lane.close()
 
     def replicas(self, sub_share: SubShare) -> list[Replica]:
         slots = self.current.opened.manifest.placement.holders(sub_share)
@@ -151,12 +165,15 @@ class _Lane:
         shares: Sequence[SubShare],
         blocks: Sequence[int],
         claims: dict[SubShare, "_Lane"],
+        hedging: bool = True,
     ) -> None:
         self._download, self._shares, self._blocks, self._claims = download, shares, blocks, claims
         self._changed = threading.Condition()
         self._buffer: deque[Chunk] = deque()
         self._feeds: list[_Feed] = []
-        self._failed: set[Replica] = set()
+        self._failed: dict[Replica, Failure] = {}
+        self._hedging, self.has_hedged = hedging, False
+        self._pardoned_at = -1
         self._blocks_done = 0
         self._latest = (-1, -1)
         if blocks:
@@ -209,18 +226,23 @@ class _Lane:
             if failure := feed.failure or (feed.watch.stall > self._download.longest_stall and SILENT):
                 feed.call.cancel()
                 self._feeds.remove(feed)
-                self._failed.add(feed.replica)
-                self._download.failures[feed.replica[1]] = failure
-        if not self._feeds or self._feeds[-1].watch.lag > HEDGE_SECONDS:
+                self._failed[feed.replica] = self._download.failures[feed.replica[1]] = failure
+        if not self._feeds or (self._hedging and self._feeds[-1].watch.lag > HEDGE_SECONDS):
             self._add_feed()
+            self.has_hedged |= len(self._feeds) > 1
         if not self._feeds:
             self._download.look_again()
+            if self._blocks_done > self._pardoned_at:  # In a long read, nodes may restart one after another.
+                self._pardoned_at = self._blocks_done
+                self._failed = {
+                    each: why for each, why in self._failed.items() if why.code != Code.UNAVAILABLE
+                }
             self._add_feed()
         if not self._feeds:
             raise self._download.missing(self._shares)
 
     def _add_feed(self) -> None:
-        taken = self._failed | {feed.replica for feed in self._feeds}
+        taken = self._failed.keys() | {feed.replica for feed in self._feeds}
         free = (share for share in self._shares if self._claims.get(share, self) is self)
         replicas = [
             replica for share in free for replica in self._download.replicas(share) if replica not in taken

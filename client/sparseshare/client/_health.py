@@ -73,7 +73,7 @@ def diagnose(found: Survey) -> Diagnosis:
         ]
         if vacant > len(found.failures):
             diagnosis.others.append(
-                diagnosis.problem(None, "missing", "it was stored on more nodes than are listed")
+                diagnosis.problem(None, "missing", "no listed node can take one of its slots")
             )
     return diagnosis
 
@@ -83,6 +83,8 @@ def _find_leftovers(diagnosis: Diagnosis) -> None:
     for peer, held in found.every_holding():
         if current and held.version == current.version:
             continue
+        if current and peer not in current.slots:
+            continue  # It may be another cluster's node, listed by mistake.
         if held.commit_token and (current is None or held.version > current.version):
             diagnosis.leftovers.append(
                 (peer, held, diagnosis.problem(peer, "corrupt", "it claims a version that no writer made"))
@@ -95,20 +97,15 @@ def _find_leftovers(diagnosis: Diagnosis) -> None:
 
 def _successors(current: Current) -> dict[Peer, int]:
     """Vacant slots for nodes without one. A node at a slot's old address gets that slot and no other."""
-    manifest, found = current.opened.manifest, current.survey
-    hinted = {hint: slot for slot, hint in enumerate(manifest.address_hints)}
-
-    def old_slot(peer: Peer) -> int | None:
-        return hinted.get(current.opened.keys.address_hint(peer.address))
-
-    vacant = set(range(len(manifest.nodes))) - set(current.slots.values())
-    newcomers = [peer for peer in found.holdings if peer not in current.slots]
-    slots = {peer: slot for peer in newcomers if (slot := old_slot(peer)) is not None and slot in vacant}
-    vacant -= {*slots.values(), *map(old_slot, found.failures)}
-    newcomers = [peer for peer in newcomers if peer not in slots]
-    if found.failures and len(vacant) > len(newcomers):
+    found = current.survey
+    vacant = set(range(len(current.opened.manifest.nodes))) - set(current.slots.values())
+    newcomers = {peer: current.slot_at_address(peer) for peer in found.holdings if peer not in current.slots}
+    slots = {peer: slot for peer, slot in newcomers.items() if slot is not None and slot in vacant}
+    vacant -= {*slots.values(), *map(current.slot_at_address, found.failures)}
+    strangers = [peer for peer, slot in newcomers.items() if slot is None]
+    if found.failures and len(vacant) > len(strangers):
         return slots  # There is no telling the lost nodes' slots from those of nodes that are only down.
-    return slots | dict(zip(newcomers, sorted(vacant), strict=False))
+    return slots | dict(zip(strangers, sorted(vacant), strict=False))
 
 
 def examine(cluster: Cluster, name: str) -> Diagnosis:
@@ -147,7 +144,7 @@ def _read_back(cluster: Cluster, diagnosis: Diagnosis, current: Current, peer: P
 
 
 def names_to_check(cluster: Cluster, name: str | None) -> list[str]:
-    cluster.ask("Identify", dict.fromkeys(cluster.nodes, pb.IdentifyRequest()))  # Waits for every node, once.
+    cluster.ping(cluster.nodes)  # A node that was lately silent gets a full wait, once.
     if name is None:
         return [found.name for found in survey_all(cluster)]
     if not any(survey(cluster, name).every_holding()):

@@ -1,9 +1,11 @@
 """Names, targets and ids that travel with a matrix in its secret header."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from sparseshare.core.errors import InvalidInputError
 
@@ -25,6 +27,8 @@ class Labels:
     def __post_init__(self) -> None:
         for axis in ("row", "column"):
             names, data = getattr(self, f"{axis}_names"), getattr(self, f"{axis}_data")
+            if not isinstance(data, Mapping) or not all(isinstance(key, str) for key in data):
+                raise InvalidInputError(f"{axis}_data maps strings to sequences")
             object.__setattr__(self, f"{axis}_names", None if names is None else _as_list(names))
             object.__setattr__(self, f"{axis}_data", {key: _as_list(items) for key, items in data.items()})
 
@@ -33,27 +37,31 @@ class Labels:
 
 
 def _as_list(items: Any) -> list[Label]:
-    return list(items.tolist() if hasattr(items, "tolist") else items)
+    if isinstance(items, str | bytes) or not isinstance(items, Iterable):
+        raise InvalidInputError(f"labels come as a sequence, not as {type(items).__name__}")
+    labels = list(items.tolist() if hasattr(items, "tolist") else items)
+    kinds = set(map(type, labels))
+    if any(issubclass(kind, np.generic) for kind in kinds):
+        labels = [label.item() if isinstance(label, np.generic) else label for label in labels]
+        kinds = set(map(type, labels))
+    for kind in kinds:
+        if not issubclass(kind, Label):
+            raise InvalidInputError(f"labels must be strings or numbers, not {kind.__name__}")
+    return labels
 
 
 def check_labels(labels: Labels, rows: int, columns: int) -> None:
     for axis, length, sequences in (
-        ("row", rows, {"names": labels.row_names, **labels.row_data}),
-        ("column", columns, {"names": labels.column_names, **labels.column_data}),
+        ("row", rows, [("names", labels.row_names), *labels.row_data.items()]),
+        ("column", columns, [("names", labels.column_names), *labels.column_data.items()]),
     ):
-        for key, items in sequences.items():
+        for key, items in sequences:
             if items is not None and len(items) != length:
                 raise InvalidInputError(f"the {axis} {key!r} have {len(items)} items for {length} {axis}s")
 
 
 def encode_labels(labels: Labels) -> bytes:
-    def plain(item: Any) -> Label:
-        value = item.item() if hasattr(item, "item") else item
-        if not isinstance(value, str | int | float):
-            raise InvalidInputError(f"labels must be strings or numbers, not {type(item).__name__}")
-        return value
-
-    return json.dumps(vars(labels), separators=(",", ":"), default=plain).encode() if labels else b""
+    return json.dumps(vars(labels), separators=(",", ":")).encode() if labels else b""
 
 
 def decode_labels(encoded: bytes) -> Labels:

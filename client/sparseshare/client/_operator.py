@@ -89,6 +89,14 @@ class Operator(LinearOperator):  # type: ignore[misc]
             self._stored.quantize(vectors, self._transposed).error_bound if self._has_work(vectors) else 0.0
         )
 
+    def matvec(self, x: Any) -> Any:
+        self._check_shape(x)
+        return super().matvec(x)
+
+    def matmat(self, x: Any) -> Any:
+        self._check_shape(x)
+        return super().matmat(x)
+
     def _matmat(self, x: Any) -> NDArray[Any]:
         vectors = self._as_columns(x)
         if self._has_work(vectors):
@@ -112,10 +120,13 @@ class Operator(LinearOperator):  # type: ignore[misc]
     def _has_work(self, vectors: NDArray[Any]) -> bool:
         return bool(vectors.size and self.shape[0])
 
+    def _check_shape(self, x: Any) -> None:
+        if np.ndim(x) not in (1, 2) or np.shape(x)[0] != self.shape[1]:
+            raise InvalidInputError(f"a matrix of shape {self.shape} cannot multiply shape {np.shape(x)}")
+
     def _as_columns(self, x: Any) -> NDArray[Any]:
+        self._check_shape(x)
         vectors = np.asarray(x.toarray() if sparse.issparse(x) else x)
-        if vectors.ndim not in (1, 2) or len(vectors) != self.shape[1]:
-            raise InvalidInputError(f"a matrix of shape {self.shape} cannot multiply shape {vectors.shape}")
         return vectors[:, None] if vectors.ndim == 1 else vectors
 
 

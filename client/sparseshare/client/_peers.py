@@ -3,7 +3,8 @@
 import os
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ from sparseshare.client._settings import Endpoint
 from sparseshare.client._text import printable
 from sparseshare.core.errors import SparseShareError
 from sparseshare.v1 import storage_pb2, storage_pb2_grpc
-from sparseshare.v1.transport import COMMON_OPTIONS, is_loopback
+from sparseshare.v1.transport import COMMON_OPTIONS, NODE_ID_KEY, is_loopback
 
 Code = grpc.StatusCode
 
@@ -147,6 +148,21 @@ class Peer:
         if self._endpoint.name:
             options.append(("grpc.ssl_target_name_override", self._endpoint.name))
         return grpc.secure_channel(target, grpc.ssl_channel_credentials(*self._credentials), options)
+
+
+def call_node(
+    method: Callable[[Iterator[Any]], Any], node_id: str, begin: Any, payload: Iterator[Any]
+) -> Any:
+    """Start a streaming call whose payload is held back until the node has said who it is."""
+    started: Future[Any] = Future()
+
+    def requests() -> Iterator[Any]:
+        yield begin
+        if (NODE_ID_KEY, node_id) in (started.result().initial_metadata() or ()):
+            yield from payload
+
+    started.set_result(method(requests()))
+    return started.result()
 
 
 def describe(failures: Mapping[Peer, Failure]) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 from sparseshare.client._cluster import Cluster
 from sparseshare.client._download import HEDGE_SECONDS, Download
 from sparseshare.client._notices import warn
-from sparseshare.client._peers import SILENT, Code, Failure, Peer, describe
+from sparseshare.client._peers import SILENT, Code, Failure, Peer, call_node, describe
 from sparseshare.client._survey import READ_GRACE
 from sparseshare.core import products
 from sparseshare.core.errors import CorruptionError, RedundancyWarning
@@ -132,7 +132,7 @@ class SubShareProducts:
                 call = finished.get(timeout=patience)
             except queue.Empty:
                 # With no peer to compare with, a node is busy as long as it answers a ping.
-                late = dict.fromkeys(waiting, SILENT) if answers else self._unresponsive(waiting)
+                late = dict.fromkeys(waiting, SILENT) if answers else self._cluster.ping(waiting).failed
                 failures |= late
                 waiting -= late.keys()
                 continue
@@ -146,9 +146,6 @@ class SubShareProducts:
         self._note(failures)
         failed.update(failures)
         return answers
-
-    def _unresponsive(self, peers: set[Peer]) -> dict[Peer, Failure]:
-        return self._cluster.ask("Identify", dict.fromkeys(peers, pb.IdentifyRequest())).failed
 
     def _note(self, failures: Mapping[Peer, Failure]) -> None:
         if any(failure.code in (Code.NOT_FOUND, Code.FAILED_PRECONDITION) for failure in failures.values()):
@@ -177,7 +174,9 @@ class _Call:
         self.products: Operands = {}
         self.failure: Failure | None = None
         self.seconds = 0.0
-        self.rpc = peer.stub.Multiply(_requests(begin, operands))
+        self.rpc = call_node(
+            peer.stub.Multiply, begin.node_id, pb.MultiplyRequest(begin=begin), _requests(operands)
+        )
         threading.Thread(target=self._run, args=(shapes, finished), daemon=True).start()
 
     def _run(self, shapes: Mapping[SubShare, tuple[int, int]], finished: "queue.SimpleQueue[_Call]") -> None:
@@ -191,10 +190,9 @@ class _Call:
             finished.put(self)
 
 
-def _requests(begin: pb.MultiplyRequest.Begin, operands: Operands) -> Iterator[pb.MultiplyRequest]:
-    batches = vector_pieces((part, np.ascontiguousarray(words).data) for part, words in operands.items())
-    for number, batch in enumerate(batches):
-        yield pb.MultiplyRequest(begin=None if number else begin, operands=batch)
+def _requests(operands: Operands) -> Iterator[pb.MultiplyRequest]:
+    for batch in vector_pieces((part, np.ascontiguousarray(words).data) for part, words in operands.items()):
+        yield pb.MultiplyRequest(operands=batch)
 
 
 def _read_products(

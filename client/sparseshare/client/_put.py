@@ -16,7 +16,7 @@ from sparseshare.client._write import Write, shortfall
 from sparseshare.core import rounds
 from sparseshare.core.chunks import Chunk
 from sparseshare.core.encoding import Encoder, Written
-from sparseshare.core.errors import InvalidInputError, RedundancyWarning, SparseShareWarning
+from sparseshare.core.errors import InvalidInputError, PrivacyWarning, RedundancyWarning, SparseShareWarning
 from sparseshare.core.headers import Opened
 from sparseshare.core.manifest import check_name, flat_shape
 from sparseshare.core.policy import Policy, placement_for
@@ -37,7 +37,10 @@ class Put:
 
     def run(self, matrix: Any, density: float | None) -> MatrixInfo:
         check_name(self.name)
-        for value, kind in ((self.policy, Policy), (self.labels or Labels(), Labels)):
+        for value, kind in (
+            (self.policy, Policy),
+            (Labels() if self.labels is None else self.labels, Labels),
+        ):
             if not isinstance(value, kind):
                 raise InvalidInputError(f"expected a {kind.__name__}, not {type(value).__name__}")
         if isinstance(matrix, list | tuple):
@@ -117,19 +120,22 @@ class Put:
         return self._commit(write, encoder.seal(write.destination, written, annex))
 
     def _commit(self, write: Write, opened: Opened) -> MatrixInfo:
+        budget = self.policy.max_leakage
+        if (
+            budget is not None
+            and (leakage := opened.manifest.privacy(opened.nonzeros).relative_leakage) > budget * 1.01
+        ):
+            warn(
+                f"the relative leakage came to {leakage:.3g}, above max_leakage={budget}, "
+                "as the density or the blocks were not as expected",
+                PrivacyWarning,
+            )
         write.commit(opened)
         rows = flat_shape(opened.manifest.matrix.shape)[0]
         self.progress(rows, rows)
         info = matrix_info(opened, write.stored_bytes, [peer.address for peer in write.failures])
         if write.failures:
             warn(shortfall(self.name, write.failures), RedundancyWarning)
-        budget = self.policy.max_leakage
-        if budget is not None and info.privacy.relative_leakage > budget * 1.01:
-            warn(
-                f"the relative leakage came to {info.privacy.relative_leakage:.3g}, "
-                f"above max_leakage={budget}, as the density or the blocks were not as expected",
-                SparseShareWarning,
-            )
         return info
 
     def _sources(self, blocks: Iterable[Any]) -> Iterator[Source]:

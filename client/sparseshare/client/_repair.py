@@ -13,7 +13,7 @@ from sparseshare.client._survey import Current
 from sparseshare.client._upload import Upload
 from sparseshare.client._write import SYNC_TIMEOUTS, prepare_request
 from sparseshare.core.chunks import Chunk
-from sparseshare.core.errors import SparseShareError, UnavailableError
+from sparseshare.core.errors import InvalidInputError, SparseShareError, UnavailableError
 from sparseshare.core.placement import SPARSE_KINDS
 from sparseshare.core.stripes import recover_chunk
 from sparseshare.v1 import storage_pb2 as pb
@@ -88,10 +88,15 @@ class _Repair:
 
     def _restore(self, current: Current, peer: Peer) -> None:
         slot, node_id = self._diagnosis.slots[peer], current.survey.ids[peer]
+        if current.has_had_other_slot(peer, slot) and not current.is_deleted:
+            raise InvalidInputError(
+                f"it claims slot {slot}, but its header or address was another slot's, and it could "
+                "come to hold both shares of a row: give it back its own identity and address"
+            )
         begin = pb.StoreRequest.Begin(
             node_id=node_id, name=current.name, version=current.version, replace=True
         )
-        upload = Upload({slot: (peer, begin)}, 0, self._cluster.timeout)
+        upload = Upload({slot: (peer, begin)}, 0, self._cluster)
         delivery = upload.send(self._chunks(current, slot), current.opened.manifest.placement.holders)
         if delivery.failures:
             raise UnavailableError(delivery.failures[slot].reason)

@@ -69,7 +69,7 @@ def endpoints(addresses: Iterable[str] | str) -> tuple[Endpoint, ...]:
     return tuple(map(Endpoint, addresses))
 
 
-def read_config(path: PathLike) -> Settings:
+def read_config(path: PathLike, **overrides: Any) -> Settings:
     path = Path(path)
     try:
         data = path.read_bytes()
@@ -79,13 +79,12 @@ def read_config(path: PathLike) -> Settings:
             document,
             {"nodes": list, "dealer": (str, dict), "tls": str, "insecure": bool, "timeout": (int, float)},
         )
-        return Settings(
-            tuple(map(_endpoint, document.get("nodes", []))),
-            _endpoint(document["dealer"]) if "dealer" in document else None,
-            (path.parent / Path(document["tls"]).expanduser()).absolute() if "tls" in document else None,
-            document.get("insecure", False),
-            document.get("timeout", DEFAULT_TIMEOUT),
-        )
+        document["nodes"] = tuple(map(_endpoint, document.get("nodes", [])))
+        if "dealer" in document:
+            document["dealer"] = _endpoint(document["dealer"])
+        if "tls" in document:
+            document["tls"] = (path.parent / Path(document["tls"]).expanduser()).absolute()
+        return Settings(**(document | overrides))
     except OSError as error:
         raise InvalidInputError(f"cannot read the config {path}: {error.strerror}") from None
     except UnicodeDecodeError:

@@ -1,5 +1,6 @@
 """What the nodes say they hold of a name, and which version is current by that."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,13 +15,15 @@ from sparseshare.core.errors import (
     UnavailableError,
 )
 from sparseshare.core.headers import Header, Opened, open_headers
-from sparseshare.core.manifest import check_name, is_version
+from sparseshare.core.manifest import check_name, is_version, parse_manifest
 from sparseshare.v1 import storage_pb2 as pb
 
 READ_GRACE = 0.1
 _LIST_GRACE = 0.5
 _MAX_LIST_PAGES = 10_000
+_MAX_LIST_BYTES = 1 << 29
 _ATTEMPTS = 3
+_ENDLESS = Failure(Code.DATA_LOSS, "its listing does not end")
 
 
 @dataclass(frozen=True)
@@ -35,11 +38,16 @@ class Survey:
     def of(
         cls, name: str, answers: dict[Peer, tuple[str, pb.Listing]], failures: dict[Peer, Failure]
     ) -> "Survey":
+        nameless = [
+            peer for peer, (node_id, _) in answers.items() if not re.fullmatch("[0-9a-f]{32}", node_id)
+        ]
+        failures = failures | dict.fromkeys(nameless, Failure(Code.DATA_LOSS, "its identity is malformed"))
+        answers = {peer: answer for peer, answer in answers.items() if peer not in failures}
         distinct = {node_id: (peer, listing) for peer, (node_id, listing) in answers.items()}
         holdings = {
             peer: {held.version: held for held in listing.holdings} for peer, listing in distinct.values()
         }
-        return cls(name, {peer: node_id for peer, (node_id, _) in answers.items()}, holdings, dict(failures))
+        return cls(name, {peer: node_id for peer, (node_id, _) in answers.items()}, holdings, failures)
 
     @property
     def size(self) -> int:
@@ -80,6 +88,8 @@ class Survey:
             try:
                 opened = self._open(version, holdings)
             except CorruptionError as error:
+                if self._is_misfiled(holdings):
+                    continue
                 doubt = self._unopened(error, holdings)
                 if len(holdings) + len(self.failures) > self.size // 2:
                     raise doubt from None  # It may have been acknowledged, so an earlier version will not do.
@@ -107,6 +117,14 @@ class Survey:
         if (opened.manifest.name, opened.manifest.version) != (self.name, version):
             raise CorruptionError("the headers belong to another matrix")
         return opened
+
+    def _is_misfiled(self, holdings: dict[Peer, pb.Holding]) -> bool:
+        """Whether one node alone has this version, under a name that its own manifest does not bear."""
+        try:
+            (held,) = holdings.values()
+            return not self.failures and parse_manifest(held.header.manifest).name != self.name
+        except (ValueError, CorruptionError):
+            return False
 
     def _unopened(self, error: CorruptionError, holdings: dict[Peer, pb.Holding]) -> SparseShareError:
         message = f"cannot open {self.name!r}: {error}. Headers came from {', '.join(map(str, holdings))}"
@@ -152,6 +170,17 @@ class Current:
             for peer in self.survey.holdings
             if self.survey.ids[peer] in by_id
         }
+
+    def slot_at_address(self, peer: Peer) -> int | None:
+        """The slot whose node had this address when the version was written."""
+        hints, hint = self.opened.manifest.address_hints, self.opened.keys.address_hint(peer.address)
+        return hints.index(hint) if hint in hints else None
+
+    def has_had_other_slot(self, peer: Peer, slot: int) -> bool:
+        """A node states its own identity, so its key share or else its address must not contradict that."""
+        held = self.holdings.get(peer)
+        evidence = held.header.slot if held and self._is_authentic(held) else self.slot_at_address(peer)
+        return evidence not in (None, slot)
 
     def holders(self, slot: int) -> list[Peer]:
         return [peer for peer in self.holdings if self.slots.get(peer) == slot]
@@ -226,7 +255,7 @@ def survey_all(cluster: Cluster) -> list[Survey]:
     ids: dict[Peer, str] = {}
     listings: dict[Peer, dict[str, pb.Listing]] = {peer: {} for peer in cluster.nodes}
     failures: dict[Peer, Failure] = {}
-    tokens = dict.fromkeys(cluster.nodes, "")
+    tokens, sizes = dict.fromkeys(cluster.nodes, ""), dict.fromkeys(cluster.nodes, 0)
 
     def has_majority(replies: Replies) -> bool:
         return 2 * len(failures | replies.failed) < len(listings)
@@ -238,8 +267,9 @@ def survey_all(cluster: Cluster) -> list[Survey]:
         for peer, page in replies.ok.items():
             ids[peer] = page.node_id
             listings[peer] |= {listing.name: listing for listing in page.listings}
-            if page.next_page_token and page.next_page_token <= tokens[peer]:
-                failures[peer] = Failure(Code.DATA_LOSS, "its listing does not advance")
+            sizes[peer] += page.ByteSize()
+            if sizes[peer] > _MAX_LIST_BYTES or "" < page.next_page_token <= tokens[peer]:
+                failures[peer] = _ENDLESS
         tokens = {
             p: page.next_page_token
             for p, page in replies.ok.items()
@@ -247,7 +277,7 @@ def survey_all(cluster: Cluster) -> list[Survey]:
         }
         if not tokens:
             break
-    failures |= dict.fromkeys(tokens, Failure(Code.DATA_LOSS, "its listing does not end"))
+    failures |= dict.fromkeys(tokens, _ENDLESS)
     whole = {peer: named for peer, named in listings.items() if peer not in failures}
 
     def of(name: str) -> Survey:

@@ -6,8 +6,9 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from sparseshare.client._cluster import Cluster
 from sparseshare.client._pace import Pace, Stopwatch
-from sparseshare.client._peers import SILENT, Code, Failure, Peer
+from sparseshare.client._peers import SILENT, Code, Failure, Peer, call_node
 from sparseshare.core.chunks import Chunk, Tally
 from sparseshare.core.placement import SubShare
 from sparseshare.v1 import shares_pb2
@@ -43,8 +44,9 @@ class _Stream:
         self._changed = changed
         self._messages: deque[bytes] = deque()
         self._ended = False
-        self.send(pb.StoreRequest(begin=begin).SerializeToString())
-        self.call = peer.store_serialized().future(self._requests())
+        self.watch.start()
+        first = pb.StoreRequest(begin=begin).SerializeToString()
+        self.call = call_node(peer.store_serialized().future, begin.node_id, first, self._requests())
         self.call.add_done_callback(lambda _: self.end())
 
     def send(self, message: bytes) -> None:
@@ -59,6 +61,7 @@ class _Stream:
             self._changed.notify_all()
 
     def _requests(self) -> Iterator[bytes]:
+        self.watch.stop()
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: self._messages or self._ended)
@@ -76,9 +79,10 @@ class Upload:
     """One Store call to each target. It gives up once more than `spare` of them have failed."""
 
     def __init__(
-        self, targets: Mapping[int, tuple[Peer, pb.StoreRequest.Begin]], spare: int, timeout: float
+        self, targets: Mapping[int, tuple[Peer, pb.StoreRequest.Begin]], spare: int, cluster: Cluster
     ) -> None:
-        self._targets, self._spare, self._timeout = targets, spare, timeout
+        self._targets, self._spare, self._cluster = targets, spare, cluster
+        self._timeout = cluster.timeout
         self._changed = threading.Condition()
         self._streams: dict[int, _Stream] = {}
         self._delivery = Delivery()
@@ -112,9 +116,21 @@ class Upload:
             stream.send(pb.StoreRequest(end=shares_pb2.Tally(**stream.tally.fields())).SerializeToString())
             stream.end()
         began, needed = time.monotonic(), len(self._targets) - self._spare
-        self._wait(lambda: len(self._delivery.chunks) >= needed, began + _LONGEST_SYNC * self._timeout)
+
+        def has_quorum() -> bool:
+            return len(self._delivery.chunks) >= needed
+
+        # A sync may take long, so a node is waited for as long as it answers a ping.
+        while (
+            not (has_quorum() or self._is_lost) and time.monotonic() < began + _LONGEST_SYNC * self._timeout
+        ):
+            self._wait(has_quorum, time.monotonic() + self._cluster.write_grace)
+            if not (has_quorum() or self._is_lost):
+                silent = self._cluster.ping(stream.peer for stream in self._streams.values()).failed
+                for slot in [slot for slot, stream in self._streams.items() if stream.peer in silent]:
+                    self._drop(slot, SILENT)
         now = time.monotonic()
-        if len(self._delivery.chunks) >= needed:
+        if has_quorum():
             self._wait(lambda: not self._streams, now + (now - began) + _SPARE_NODE_LAG * self._timeout)
         for slot in [] if self._is_lost else list(self._streams):
             self._drop(slot, _TOO_SLOW)

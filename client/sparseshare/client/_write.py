@@ -1,7 +1,7 @@
 """Writing one version, all or nothing: store, prepare on a quorum, then commit."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from types import TracebackType
 from typing import Any, Self
 
@@ -77,7 +77,7 @@ class Write:
         targets = {
             slot: (peer, store_begin(self.destination, slot, part)) for slot, peer in self.live.items()
         }
-        self.record(Upload(targets, self.spare, self._cluster.timeout).send(chunks, self._placement.holders))
+        self.record(Upload(targets, self.spare, self._cluster).send(chunks, self._placement.holders))
 
     def record(self, delivery: Delivery) -> None:
         for slot, count in delivery.chunks.items():
@@ -108,6 +108,8 @@ class Write:
                 f"only {len(self.live)} nodes confirmed the commit of {self.name!r}, so it now reads "
                 f"either as before or as written, and whole either way. Missing: {describe(self.failures)}"
             )
+        if not self._overwrite:
+            self._confirm_creation()
 
     def _ask(self, method: str, requests: Mapping[Peer, Any]) -> None:
         cluster = self._cluster
@@ -145,20 +147,31 @@ class Write:
 
         The earlier version gives way. The later waits to see whether the earlier did, or has died.
         """
-        deadline = time.monotonic() + self._cluster.write_grace
-        while True:
-            found = survey(self._cluster, self.name)
-            plausible = self._plausible(found)
-            rivals = [
-                held
-                for _, held in found.every_holding()
-                if held.HasField("header") and not held.abandoned and held.version in plausible
-                if self._base < held.version != self.version
-            ]
-            if rivals and (_previous(found)[1] or any(held.version > self.version for held in rivals)):
+        for found, rivals in self._watch_rivals(after=self._base):
+            if _previous(found)[1] or max(rivals) > self.version:
                 raise self._taken()
-            if not rivals or time.monotonic() > deadline:
+
+    def _confirm_creation(self) -> None:
+        """A rival may have taken this writer for dead. If so it had prepared by now, and it wins."""
+        for found, _ in self._watch_rivals(after=self.version):
+            current = _previous(found)[0]
+            if current and current.version > self.version:
+                raise ConflictError(
+                    f"another writer stored {self.name!r} at the same time, and replaced this"
+                )
+
+    def _watch_rivals(self, after: str) -> Iterator[tuple[Survey, set[str]]]:
+        """Other writers' prepared versions, for as long as there are any, up to the grace."""
+        deadline = time.monotonic() + self._cluster.write_grace
+        while time.monotonic() < deadline:
+            found = survey(self._cluster, self.name)
+            live = (
+                held for _, held in found.every_holding() if held.HasField("header") and not held.abandoned
+            )
+            rivals = {held.version for held in live if after < held.version != self.version}
+            if not (rivals := rivals.intersection(self._plausible(found))):
                 return
+            yield found, rivals
             time.sleep(0.02)
 
 

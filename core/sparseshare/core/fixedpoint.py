@@ -31,7 +31,7 @@ Scale = tuple[int, float, float, float, float]
 Floats = NDArray[np.float64]
 
 _ROOM = 2.0**63 * (1 - 2.0**-20)  # The margin covers the rounding of norms that are summed in floats.
-_LEAST_VECTOR_BITS = 16
+_LEAST_VECTOR_BITS = 23
 _UNSCALED = -(1 << 20)
 
 

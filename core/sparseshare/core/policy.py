@@ -65,8 +65,9 @@ class Policy:
         value = getattr(self, name)
         if value is None and name != "colluders":
             return
+        given: Any = value
         expected = numbers.Integral if kind is int else numbers.Real
-        if isinstance(value, bool) or not isinstance(value, expected) or not least <= float(value) <= most:
+        if isinstance(value, bool) or not isinstance(value, expected) or not least <= given <= most:
             noun = "an integer" if kind is int else "a number"
             bounds = f"of at least {least}" if most > 1 else f"from {least} to {most}"
             raise InvalidInputError(f"{name} must be {noun} {bounds}, not {value!r}")

@@ -32,11 +32,15 @@ def decoded_bytes(entries: int, rows: int) -> int:
 def slabs(chunks: Iterable[Chunk], shape: tuple[int, int]) -> Iterator[Slab]:
     """The last plane of a whole sub-share, as CSR matrices of bounded size."""
     height, width = shape
-    origin = held_entries = 0
+    origin = covered = held_entries = 0
+    block = -1
     parts: list[tuple[NDArray[Any], ...]] = []
     for chunk in chunks:
         if chunk.widths[-1] != 8 or origin + chunk.start + chunk.span > height * width:
             raise CorruptionError(f"block {chunk.block} of {chunk.sub_share} does not fit its manifest")
+        if chunk.start != covered or (chunk.block != block if covered else chunk.block <= block):
+            raise CorruptionError(f"a chunk of {chunk.sub_share} is missing or out of place")
+        block, covered = chunk.block, 0 if chunk.last else chunk.start + chunk.span
         if chunk.entries:
             entries = chunk.decode().moved(origin)
             rows, columns = entries.coordinates(width)

@@ -34,6 +34,7 @@ class DealerServiceStub:
     UNAUTHENTICATED     The certificate is not a client's. Do not retry.
     RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or too many calls are running.
     UNAVAILABLE         The dealer is down or stopping, or refused the TLS handshake.
+    INTERNAL            The dealer failed. Its log has the place.
     """
 
     def __init__(self, channel):
@@ -68,6 +69,7 @@ class DealerServiceServicer:
     UNAUTHENTICATED     The certificate is not a client's. Do not retry.
     RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or too many calls are running.
     UNAVAILABLE         The dealer is down or stopping, or refused the TLS handshake.
+    INTERNAL            The dealer failed. Its log has the place.
     """
 
     def Optimize(self, request, context):
@@ -136,6 +138,7 @@ class DealerService:
     UNAUTHENTICATED     The certificate is not a client's. Do not retry.
     RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or too many calls are running.
     UNAVAILABLE         The dealer is down or stopping, or refused the TLS handshake.
+    INTERNAL            The dealer failed. Its log has the place.
     """
 
     @staticmethod

@@ -35,6 +35,7 @@ class DealerServiceStub:
       UNAUTHENTICATED     The certificate is not a client's. Do not retry.
       RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or too many calls are running.
       UNAVAILABLE         The dealer is down or stopping, or refused the TLS handshake.
+      INTERNAL            The dealer failed. Its log has the place.
     """
 
     @_typing.overload
@@ -71,6 +72,7 @@ class DealerServiceAsyncStub(DealerServiceStub):
       UNAUTHENTICATED     The certificate is not a client's. Do not retry.
       RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or too many calls are running.
       UNAVAILABLE         The dealer is down or stopping, or refused the TLS handshake.
+      INTERNAL            The dealer failed. Its log has the place.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -103,6 +105,7 @@ class DealerServiceServicer(metaclass=_abc_1.ABCMeta):
       UNAUTHENTICATED     The certificate is not a client's. Do not retry.
       RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or too many calls are running.
       UNAVAILABLE         The dealer is down or stopping, or refused the TLS handshake.
+      INTERNAL            The dealer failed. Its log has the place.
     """
 
     @_abc_1.abstractmethod

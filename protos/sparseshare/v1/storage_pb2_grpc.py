@@ -32,6 +32,9 @@ class StorageServiceStub:
     random hex digits; a later version is the greater string. A writer calls Store and Prepare on each node, and
     Commit once n - stragglers nodes have prepared. A success means that the change is on disk.
 
+    Store and Multiply answer `begin` at once with the initial metadata `sparseshare-node-id`. A client that waits
+    for it sends nothing to the wrong node if an address has come to mean another.
+
     Any call may also end with:
     INVALID_ARGUMENT    The request is malformed. Do not retry.
     UNAUTHENTICATED     The certificate is not a client's. Do not retry.
@@ -105,6 +108,9 @@ class StorageServiceServicer:
     random hex digits; a later version is the greater string. A writer calls Store and Prepare on each node, and
     Commit once n - stragglers nodes have prepared. A success means that the change is on disk.
 
+    Store and Multiply answer `begin` at once with the initial metadata `sparseshare-node-id`. A client that waits
+    for it sends nothing to the wrong node if an address has come to mean another.
+
     Any call may also end with:
     INVALID_ARGUMENT    The request is malformed. Do not retry.
     UNAUTHENTICATED     The certificate is not a client's. Do not retry.
@@ -164,8 +170,9 @@ class StorageServiceServicer:
         """Records that a node outside the manifest takes over a slot. Repair calls it before it sends that node
         anything, so that no later repair gives it another slot.
 
-        NOT_FOUND       The version is not here.
-        ALREADY_EXISTS  That node has another slot.
+        NOT_FOUND           The version is not here.
+        ALREADY_EXISTS      That node has another slot.
+        RESOURCE_EXHAUSTED  The version has 4,096 assignments.
         Safe to retry.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -293,6 +300,9 @@ class StorageService:
     A name is 1 to 1,024 bytes of UTF-8 without NUL. A version is 16 hex digits of generation, a hyphen and 32
     random hex digits; a later version is the greater string. A writer calls Store and Prepare on each node, and
     Commit once n - stragglers nodes have prepared. A success means that the change is on disk.
+
+    Store and Multiply answer `begin` at once with the initial metadata `sparseshare-node-id`. A client that waits
+    for it sends nothing to the wrong node if an address has come to mean another.
 
     Any call may also end with:
     INVALID_ARGUMENT    The request is malformed. Do not retry.

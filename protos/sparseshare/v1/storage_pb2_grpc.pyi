@@ -33,6 +33,9 @@ class StorageServiceStub:
     random hex digits; a later version is the greater string. A writer calls Store and Prepare on each node, and
     Commit once n - stragglers nodes have prepared. A success means that the change is on disk.
 
+    Store and Multiply answer `begin` at once with the initial metadata `sparseshare-node-id`. A client that waits
+    for it sends nothing to the wrong node if an address has come to mean another.
+
     Any call may also end with:
       INVALID_ARGUMENT    The request is malformed. Do not retry.
       UNAUTHENTICATED     The certificate is not a client's. Do not retry.
@@ -80,8 +83,9 @@ class StorageServiceStub:
     """Records that a node outside the manifest takes over a slot. Repair calls it before it sends that node
     anything, so that no later repair gives it another slot.
 
-    NOT_FOUND       The version is not here.
-    ALREADY_EXISTS  That node has another slot.
+    NOT_FOUND           The version is not here.
+    ALREADY_EXISTS      That node has another slot.
+    RESOURCE_EXHAUSTED  The version has 4,096 assignments.
     Safe to retry.
     """
     Stat: _grpc.UnaryUnaryMultiCallable[_storage_pb2.StatRequest, _storage_pb2.StatResponse]
@@ -127,6 +131,9 @@ class StorageServiceAsyncStub(StorageServiceStub):
     random hex digits; a later version is the greater string. A writer calls Store and Prepare on each node, and
     Commit once n - stragglers nodes have prepared. A success means that the change is on disk.
 
+    Store and Multiply answer `begin` at once with the initial metadata `sparseshare-node-id`. A client that waits
+    for it sends nothing to the wrong node if an address has come to mean another.
+
     Any call may also end with:
       INVALID_ARGUMENT    The request is malformed. Do not retry.
       UNAUTHENTICATED     The certificate is not a client's. Do not retry.
@@ -171,8 +178,9 @@ class StorageServiceAsyncStub(StorageServiceStub):
     """Records that a node outside the manifest takes over a slot. Repair calls it before it sends that node
     anything, so that no later repair gives it another slot.
 
-    NOT_FOUND       The version is not here.
-    ALREADY_EXISTS  That node has another slot.
+    NOT_FOUND           The version is not here.
+    ALREADY_EXISTS      That node has another slot.
+    RESOURCE_EXHAUSTED  The version has 4,096 assignments.
     Safe to retry.
     """
     Stat: _aio.UnaryUnaryMultiCallable[_storage_pb2.StatRequest, _storage_pb2.StatResponse]  # type: ignore[assignment]
@@ -216,6 +224,9 @@ class StorageServiceServicer(metaclass=_abc_1.ABCMeta):
     A name is 1 to 1,024 bytes of UTF-8 without NUL. A version is 16 hex digits of generation, a hyphen and 32
     random hex digits; a later version is the greater string. A writer calls Store and Prepare on each node, and
     Commit once n - stragglers nodes have prepared. A success means that the change is on disk.
+
+    Store and Multiply answer `begin` at once with the initial metadata `sparseshare-node-id`. A client that waits
+    for it sends nothing to the wrong node if an address has come to mean another.
 
     Any call may also end with:
       INVALID_ARGUMENT    The request is malformed. Do not retry.
@@ -289,8 +300,9 @@ class StorageServiceServicer(metaclass=_abc_1.ABCMeta):
         """Records that a node outside the manifest takes over a slot. Repair calls it before it sends that node
         anything, so that no later repair gives it another slot.
 
-        NOT_FOUND       The version is not here.
-        ALREADY_EXISTS  That node has another slot.
+        NOT_FOUND           The version is not here.
+        ALREADY_EXISTS      That node has another slot.
+        RESOURCE_EXHAUSTED  The version has 4,096 assignments.
         Safe to retry.
         """
 

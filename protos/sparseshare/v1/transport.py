@@ -14,6 +14,8 @@ PIECE_BYTES = 2 << 20
 """Vectors, listings and labels travel in pieces of this size."""
 LIST_ENTRIES = 1 << 16
 """Plaintext entries in one message to or from the dealer."""
+NODE_ID_KEY = "sparseshare-node-id"
+"""In the initial metadata with which a node answers `begin`."""
 
 COMMON_OPTIONS: tuple[tuple[str, Any], ...] = (
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),

@@ -59,7 +59,8 @@ class Disk:
                 for located in group:
                     frame = os.pread(source.fileno(), min(located.size, MAX_CHUNK_BYTES), located.offset)
                     chunk = parse_frame(frame, check=check)
-                    if chunk.checksum != located.checksum:
+                    place = (chunk.kind, chunk.number, chunk.block, chunk.piece)
+                    if (place, chunk.checksum) != (located[:4], located.checksum):
                         raise CorruptionError("a chunk file holds other chunks than were stored in it")
                     yield chunk
 

@@ -36,6 +36,10 @@ class DataFolder:
         self.node_id = _read_identity(identity)
         self.shares.mkdir(mode=0o700, exist_ok=True)
         sync_folder(path)
+        if any(self.shares.iterdir()) and not (self.catalogue.exists() and self.catalogue.stat().st_size):
+            raise InvalidInputError(
+                f"{self.catalogue} is missing or empty: restore it, or empty {self.shares} and run repair"
+            )
 
     def close(self) -> None:
         self._lock.close()

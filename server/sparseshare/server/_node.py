@@ -21,7 +21,7 @@ from sparseshare.server._folder import DataFolder
 from sparseshare.server._multiply import Multiplier
 from sparseshare.v1 import shares_pb2, storage_pb2_grpc
 from sparseshare.v1 import storage_pb2 as pb
-from sparseshare.v1.transport import PIECE_BYTES, vector_pieces
+from sparseshare.v1.transport import NODE_ID_KEY, PIECE_BYTES, vector_pieces
 
 Context = grpc.ServicerContext
 
@@ -57,7 +57,7 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         )
 
     def Store(self, request_iterator: Iterator[pb.StoreRequest], context: Context) -> pb.StoreResponse:
-        begin = self._begin(request_iterator).begin
+        begin = self._begin(request_iterator, context).begin
         part = Part(check_name(begin.name), check_version(begin.version), begin.part, begin.replace)
         self._catalogue.check_current(part.name, part.version)
         upload, kept = Upload(self.disk), False
@@ -122,7 +122,7 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
     def Multiply(
         self, request_iterator: Iterator[pb.MultiplyRequest], context: Context
     ) -> Iterator[pb.MultiplyResponse]:
-        first = self._begin(request_iterator)
+        first = self._begin(request_iterator, context)
         version = self._find(first.begin.name, first.begin.version)
         multiplier = Multiplier(
             version,
@@ -134,11 +134,12 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         for products in vector_pieces(multiplier.answers(first, request_iterator)):
             yield pb.MultiplyResponse(products=products)
 
-    def _begin(self, requests: Iterator[Any]) -> Any:
+    def _begin(self, requests: Iterator[Any], context: Context) -> Any:
         first = next(requests, None)
         if first is None or not first.HasField("begin"):
             raise InvalidInputError("the first message must have `begin`")
         self._check_identity(first.begin.node_id)
+        context.send_initial_metadata(((NODE_ID_KEY, self.id),))
         return first
 
     def _check_identity(self, node_id: str) -> None:

@@ -79,9 +79,7 @@ class ClusterFlags:
                 folder = _path(value)
                 local = stack.enter_context(LocalCluster(_local_nodes(folder, create), data=folder))
                 kind, value = "nodes", ",".join(local.addresses)
-            client = Client.__new__(Client)
-            client.__setstate__(self._settings(kind, value))
-            stack.enter_context(client)
+            client = stack.enter_context(Client._of(self._settings(kind, value)))
             try:
                 yield client
             except errors.SparseShareError as error:
@@ -102,10 +100,11 @@ class ClusterFlags:
             changes["dealer"] = Endpoint(self.dealer)
         if kind == "nodes":
             return Settings(endpoints(value), **changes)
-        settings = read_config(_path(value))
-        if settings.dealer and settings.dealer.address == self.dealer:
-            del changes["dealer"]  # The config also has the name on its certificate.
-        return replace(settings, **changes)
+        dealer = changes.pop("dealer", None)
+        settings = read_config(_path(value), **changes)
+        # A dealer that the config knows keeps the name on its certificate.
+        known = dealer is None or (settings.dealer and settings.dealer.address == self.dealer)
+        return settings if known else replace(settings, dealer=dealer)
 
 
 def _path(text: str) -> Path:
