@@ -8,6 +8,9 @@ import pytest
 from harness import Rig, Tap, running
 from sparseshare.client import Client
 
+PATIENT = 100
+"""A time-out under which no healthy node of a busy machine is taken for a slow one."""
+
 
 @pytest.fixture(scope="session")
 def cluster():
@@ -18,7 +21,7 @@ def cluster():
 
 @pytest.fixture
 def client(cluster):
-    with Client(cluster.addresses) as connected:
+    with Client(cluster.addresses, timeout=PATIENT) as connected:
         yield connected
 
 
@@ -32,9 +35,9 @@ def start():
     """Starts a cluster for this test alone, and gives it with a client."""
     with ExitStack() as stack:
 
-        def started(nodes=4, options=(), **client_options):
+        def started(nodes=4, options=(), timeout=10):
             rig = stack.enter_context(Rig(nodes, options=options))
-            return rig, stack.enter_context(Client(rig.addresses, **client_options))
+            return rig, stack.enter_context(Client(rig.addresses, timeout=timeout))
 
         yield started
 
@@ -44,9 +47,9 @@ def tap():
     """Puts a recording proxy before each address, and gives them with a client that goes through them."""
     with ExitStack() as stack:
 
-        def tapped(addresses, **client_options):
+        def tapped(addresses, timeout=PATIENT):
             taps = [stack.enter_context(closing(Tap(address))) for address in addresses]
-            return taps, stack.enter_context(Client([each.address for each in taps], **client_options))
+            return taps, stack.enter_context(Client([each.address for each in taps], timeout=timeout))
 
         yield tapped
 

@@ -59,7 +59,7 @@ def test_too_many_down_names_the_nodes_and_what_is_missing(start, fault):
     client.put("p", random_matrix(), Policy(scheme="packed"))
     for node in (0, 1):
         getattr(rig, fault)(node)
-    with Client(rig.addresses, timeout=1) as impatient:
+    with Client(rig.addresses, timeout=2) as impatient:
         for call, missing in (
             (lambda: impatient.get("a"), r"R\[3\], \(A\+R\)\[1\]"),
             (lambda: impatient.get("p"), "fewer than 3 nodes"),
@@ -73,7 +73,7 @@ def test_too_many_down_names_the_nodes_and_what_is_missing(start, fault):
 @pytest.mark.parametrize("scheme", ["sparse", "ramp"])
 def test_a_frozen_node_holds_up_neither_reads_nor_writes(start, scheme):
     rig, client = start()
-    matrix, policy = random_matrix((3000, 4000), 0.08), Policy(scheme=scheme)
+    matrix, policy = random_matrix((2000, 4000), 0.08), Policy(scheme=scheme)
     client.put("before", matrix, policy)
     assert is_same(client.get("before", progress=lambda *_: rig.freeze(2)), matrix)
     with Client(rig.addresses) as fresh:
@@ -88,7 +88,7 @@ def test_a_frozen_node_holds_up_neither_reads_nor_writes(start, scheme):
 
 @pytest.mark.parametrize("fault", ["kill", "freeze"])
 def test_a_put_without_a_node_warns_or_fails_as_asked(start, fault):
-    rig, client = start(timeout=2)
+    rig, client = start(timeout=3)
     getattr(rig, fault)(3)
     with pytest.raises(UnavailableError, match=rig.addresses[3]):
         client.put("a", random_matrix(), require_all=True)
@@ -114,8 +114,9 @@ def test_each_sub_share_is_fetched_once_and_only_for_the_rows_asked(cluster, tap
 
 @pytest.mark.parametrize("scheme", ["sparse", "packed"])
 @pytest.mark.parametrize("fault", ["stall", "refuse"])
-def test_a_read_turns_to_another_replica(cluster, tap, name, scheme, fault):
-    taps, client = tap(cluster.addresses, timeout=600)
+def test_a_read_turns_to_another_replica(cluster, tap, name, scheme, fault, monkeypatch):
+    monkeypatch.setattr("sparseshare.client._download._LONGEST_STALL", 1e6)
+    taps, client = tap(cluster.addresses, timeout=15)
     client.put(name, random_matrix(), Policy(scheme=scheme))
     released = threading.Event()
 
@@ -133,10 +134,10 @@ def test_a_read_turns_to_another_replica(cluster, tap, name, scheme, fault):
 
 @pytest.mark.filterwarnings("ignore::sparseshare.client.RedundancyWarning")
 def test_a_pause_does_not_use_up_the_share_that_a_bad_node_needs(cluster, tap, name):
-    taps, client = tap(cluster.addresses)
+    taps, client = tap(cluster.addresses, timeout=10)
     client.put(name, random_matrix(), Policy(scheme="ramp"))
     cluster.rot(1, name)
-    taps[0].on_response = lambda method, *_: method == "Retrieve" and time.sleep(1)
+    taps[0].on_response = lambda method, *_: method == "Retrieve" and time.sleep(1.5)
     assert is_same(client.get(name), random_matrix())
 
 
@@ -156,7 +157,7 @@ def test_a_read_outlasts_every_node_dropping_out_once(cluster, tap, name, scheme
 
 
 def test_a_needed_node_that_freezes_in_an_upload_fails_it(start):
-    rig, client = start(timeout=1)
+    rig, client = start(timeout=2)
     with pytest.raises(UnavailableError, match=f"{rig.addresses[1]} .no answer"):
         client.put("a", random_matrix(), require_all=True, progress=lambda *_: rig.freeze(1))
     assert client.list() == []

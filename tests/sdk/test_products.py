@@ -143,7 +143,7 @@ def test_solvers_agree_with_their_plain_runs_though_a_node_fails_halfway(start, 
 
 
 def test_a_slow_node_is_not_asked_on_every_product(cluster, tap, name):
-    taps, client = tap(cluster.addresses, timeout=600)
+    taps, client = tap(cluster.addresses, timeout=15)
     client.put(name, INTEGERS, COMPUTE)
     operator, released = client.operator(name, hide_vector=False), threading.Event()
     taps[0].on_response = lambda method, *_: method == "Multiply" and released.wait()

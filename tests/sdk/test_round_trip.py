@@ -256,7 +256,7 @@ def test_progress_reaches_the_total_only_when_the_matrix_is_readable(client, nam
 @pytest.mark.parametrize("policy", [*POLICIES, Policy(compute=True, pad="optimal", sparsity=(0.7, 0.72))])
 def test_a_dealer_encodes_what_the_sdk_reads(cluster, client, dealer, name, policy):
     matrix, labels = random_matrix(), Labels(range(60))
-    with Client(cluster.addresses, dealer=dealer) as dealing:
+    with Client(cluster.addresses, dealer=dealer, timeout=60) as dealing:
         assert dealing.put(name, matrix, policy, labels=labels) == client.info(name)
     assert is_same(client.get(name), matrix)
     assert client.labels(name) == labels

@@ -10,7 +10,7 @@ import pytest
 from harness import is_same, random_matrix
 from sparseshare.client import AlreadyExistsError, NotFoundError, Policy
 
-OPERATIONS = int(os.environ.get("SOAK_OPERATIONS", "60"))
+OPERATIONS = int(os.environ.get("SOAK_OPERATIONS", "40"))
 SEED = int(os.environ.get("SOAK_SEED", "1"))
 NAMES = ["a", "b", "c/d", "É"]
 

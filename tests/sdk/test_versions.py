@@ -151,7 +151,7 @@ def test_concurrent_writers_end_with_one_whole_winner(cluster, client, name, ove
 
     def write(number):
         order = np.random.default_rng(number).permutation(cluster.addresses).tolist()
-        with Client(order) as writer:
+        with Client(order, timeout=60) as writer:
             try:
                 return writer.put(
                     f"{name}-{turn}", random_matrix(seed=number), overwrite=overwrite
@@ -214,7 +214,7 @@ def test_a_creator_that_was_taken_for_dead_is_told_that_it_lost(cluster, tap, na
     committing, released = threading.Event(), threading.Event()
     for each in taps:
         each.on_request = lambda method, *_: method == "Commit" and (committing.set() or released.wait())
-    with ThreadPoolExecutor(1) as pool, Client(cluster.addresses, timeout=2) as rival:
+    with ThreadPoolExecutor(1) as pool, Client(cluster.addresses) as rival:
         first = pool.submit(stalled.put, name, OLD)
         committing.wait()
         try:

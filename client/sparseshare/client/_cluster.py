@@ -8,6 +8,7 @@ from typing import Any
 from sparseshare.client._peers import SILENT, Code, Failure, Peer
 from sparseshare.client._settings import Settings
 from sparseshare.v1.storage_pb2 import IdentifyRequest
+from sparseshare.v1.transport import reuse_buffers
 
 _SILENT_SHARE_OF_GRACE = 1 / 8
 
@@ -21,11 +22,22 @@ class Replies:
 
 class Cluster:
     def __init__(self, settings: Settings) -> None:
+        reuse_buffers()
         credentials = settings.credentials()
         self.settings = settings
         self.timeout = settings.timeout
         self.nodes = [Peer(endpoint, credentials) for endpoint in settings.nodes]
         self.dealer = Peer(settings.dealer, credentials) if settings.dealer else None
+
+    @property
+    def read_grace(self) -> float:
+        """How long a read waits for the answer of a node that it could do without."""
+        return 0.02 * self.timeout
+
+    @property
+    def patience(self) -> float:
+        """How far a node may fall behind its peers in a read or a product before another is asked."""
+        return 0.06 * self.timeout
 
     @property
     def write_grace(self) -> float:

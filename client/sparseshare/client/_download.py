@@ -20,7 +20,6 @@ from sparseshare.v1 import storage_pb2 as pb
 
 Replica = tuple[SubShare, Peer]
 
-HEDGE_SECONDS = 0.5
 _BUFFERED_CHUNKS = 2
 _POLL_SECONDS = 0.05
 _LONGEST_STALL = 2  # As a multiple of the client's time-out.
@@ -32,6 +31,7 @@ class Download:
     def __init__(self, cluster: Cluster, current: Current, only: Peer | None = None) -> None:
         self.current = current
         self.pace = Pace()
+        self.patience = cluster.patience
         self.longest_stall = _LONGEST_STALL * cluster.timeout
         self.failures: dict[Peer, Failure] = {}
         self._cluster, self._only = cluster, only
@@ -76,7 +76,7 @@ class Download:
         peers = (peer for slot in slots for peer in self.current.holders(slot))
         return [(sub_share, peer) for peer in peers if self._only in (None, peer)]
 
-    def refresh(self, grace: float, answers: int = 0) -> None:
+    def refresh(self, grace: float | None = None, answers: int = 0) -> None:
         """Look for holders again. The version must still be the current one."""
         latest = survey(self._cluster, self.current.name, grace, answers).current
         if latest is None or latest.version != self.current.version:
@@ -86,7 +86,7 @@ class Download:
     def look_again(self) -> None:
         """The last resort: wait for every node that has not failed yet."""
         if self._only is None:
-            self.refresh(HEDGE_SECONDS, len(self._cluster.nodes) - len(self.failures))
+            self.refresh(self.patience, len(self._cluster.nodes) - len(self.failures))
 
     def missing(self, wanted: Sequence[SubShare]) -> SparseShareError:
         manifest, found = self.current.opened.manifest, self.current.survey
@@ -227,7 +227,7 @@ class _Lane:
                 feed.call.cancel()
                 self._feeds.remove(feed)
                 self._failed[feed.replica] = self._download.failures[feed.replica[1]] = failure
-        if not self._feeds or (self._hedging and self._feeds[-1].watch.lag > HEDGE_SECONDS):
+        if not self._feeds or (self._hedging and self._feeds[-1].watch.lag > self._download.patience):
             self._add_feed()
             self.has_hedged |= len(self._feeds) > 1
         if not self._feeds:

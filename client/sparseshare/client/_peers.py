@@ -14,7 +14,7 @@ from sparseshare.client._settings import Endpoint
 from sparseshare.client._text import printable
 from sparseshare.core.errors import SparseShareError
 from sparseshare.v1 import storage_pb2, storage_pb2_grpc
-from sparseshare.v1.transport import COMMON_OPTIONS, NODE_ID_KEY, is_loopback
+from sparseshare.v1.transport import COMMON_OPTIONS, MAX_MESSAGE_BYTES, NODE_ID_KEY, is_loopback
 
 Code = grpc.StatusCode
 
@@ -24,6 +24,9 @@ _OPTIONS = (
     ("grpc.use_local_subchannel_pool", 1),
     ("grpc.max_reconnect_backoff_ms", 2_000),
     ("grpc.enable_retries", 0),
+    # Left to itself, gRPC widens the window of a stream that is read slowly, and memory grows with it.
+    ("grpc.http2.bdp_probe", 0),
+    ("grpc.http2.lookahead_bytes", MAX_MESSAGE_BYTES),
 )
 _SILENT_SECONDS = 30
 _LONGEST_PENALTY = 300

@@ -12,10 +12,9 @@ import grpc
 import numpy as np
 
 from sparseshare.client._cluster import Cluster
-from sparseshare.client._download import HEDGE_SECONDS, Download
+from sparseshare.client._download import Download
 from sparseshare.client._notices import warn
 from sparseshare.client._peers import SILENT, Code, Failure, Peer, call_node, describe
-from sparseshare.client._survey import READ_GRACE
 from sparseshare.core import products
 from sparseshare.core.errors import CorruptionError, RedundancyWarning
 from sparseshare.core.placement import SubShare, sub_share_rows
@@ -55,7 +54,7 @@ class SubShareProducts:
         return time.monotonic() > self._refreshed + _REFRESH_SECONDS
 
     def _refresh(self) -> None:
-        self._download.refresh(READ_GRACE)
+        self._download.refresh()
         self._refreshed = time.monotonic()
 
     def _attempt(self, operands: Operands, transpose: bool, failed: set[Peer]) -> Operands:
@@ -127,7 +126,7 @@ class SubShareProducts:
             patience = self._cluster.write_grace
             if answers:
                 usual = statistics.median(calls[peer].seconds for peer in answers)
-                patience = max(began + HEDGE_SECONDS + _TOLERANCE * usual - time.monotonic(), 0)
+                patience = max(began + self._cluster.patience + _TOLERANCE * usual - time.monotonic(), 0)
             try:
                 call = finished.get(timeout=patience)
             except queue.Empty:

@@ -18,8 +18,6 @@ from sparseshare.core.headers import Header, Opened, open_headers
 from sparseshare.core.manifest import check_name, is_version, parse_manifest
 from sparseshare.v1 import storage_pb2 as pb
 
-READ_GRACE = 0.1
-_LIST_GRACE = 0.5
 _MAX_LIST_PAGES = 10_000
 _MAX_LIST_BYTES = 1 << 29
 _ATTEMPTS = 3
@@ -217,7 +215,7 @@ class Current:
         return header.manifest == self.opened.text and header.fits(self.opened.manifest)
 
 
-def survey(cluster: Cluster, name: str, grace: float = READ_GRACE, answers: int = 0) -> Survey:
+def survey(cluster: Cluster, name: str, grace: float | None = None, answers: int = 0) -> Survey:
     """Ask every node. Once the current version is settled and `answers` have come, wait only `grace` more."""
 
     def read(replies: Replies) -> Survey:
@@ -227,6 +225,7 @@ def survey(cluster: Cluster, name: str, grace: float = READ_GRACE, answers: int 
         )
 
     requests = dict.fromkeys(cluster.nodes, pb.StatRequest(name=check_name(name)))
+    grace = grace or cluster.read_grace
     for _ in range(_ATTEMPTS):
         found = read(
             cluster.ask("Stat", requests, lambda r: len(r.ok) >= answers and read(r).is_settled, grace)
@@ -239,7 +238,7 @@ def survey(cluster: Cluster, name: str, grace: float = READ_GRACE, answers: int 
     return found
 
 
-def find(cluster: Cluster, name: str, grace: float = READ_GRACE) -> Current:
+def find(cluster: Cluster, name: str, grace: float | None = None) -> Current:
     """The current version of a matrix that exists."""
     current = survey(cluster, name, grace).current
     if current and current.uncommitted:
@@ -262,7 +261,7 @@ def survey_all(cluster: Cluster) -> list[Survey]:
 
     for _ in range(_MAX_LIST_PAGES):
         requests = {peer: pb.ListRequest(page_token=token) for peer, token in tokens.items()}
-        replies = cluster.ask("List", requests, has_majority, _LIST_GRACE)
+        replies = cluster.ask("List", requests, has_majority, cluster.patience)
         failures |= replies.failed
         for peer, page in replies.ok.items():
             ids[peer] = page.node_id

@@ -41,12 +41,9 @@ def assemble(
     for piece in filter(len, pieces):
         data.extend(from_planes(piece.planes, stored))
         if compressed:
-            rows, columns = piece.coordinates(shape[1])
+            first, lengths, columns = _by_row(piece, shape[1])
             indices.extend(columns)
-            first = int(rows[0])
-            rows -= first
-            found = np.bincount(rows)
-            counts[first + 1 : first + 1 + len(found)] += found
+            counts[first + 1 : first + 1 + len(lengths)] += lengths
         else:
             indices.extend(piece.offsets + piece.start)
     if compressed:
@@ -56,6 +53,19 @@ def assemble(
         return sparse.csr_array((data.finish(), indices.finish(), [0, data.length]), shape=shape)
     coordinates = np.unravel_index(indices.finish(), tuple(max(length, 1) for length in shape))
     return sparse.coo_array((data.finish(), coordinates), shape=shape)
+
+
+def _by_row(piece: Entries, width: int) -> tuple[int, NDArray[np.int64], NDArray[np.int64]]:
+    """The first row with an entry, how many each row from there has, and their columns."""
+    first, last = ((piece.start + int(piece.offsets[end])) // width for end in (0, -1))
+    if last - first > len(piece) // 8:
+        rows, columns = piece.coordinates(width)
+        return first, np.bincount(rows - first), columns
+    # With long rows, finding their edges beats dividing every position.
+    edges = np.arange(first, last + 2) * width - piece.start
+    lengths = np.diff(np.searchsorted(piece.offsets, edges))
+    columns = np.repeat(edges[:-1], lengths)
+    return first, lengths, np.subtract(piece.offsets, columns, out=columns)
 
 
 def _dense(

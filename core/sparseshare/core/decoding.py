@@ -100,7 +100,6 @@ class Decoder:
         wanted: dict[int, list[int]] = {}
         for block in blocks:
             wanted.setdefault(block.number % nodes, []).append(block.number)
-        alphabet = Words(stored_widths(self._contents.policy, self._dtype))
         with ExitStack() as stack:
             shares = {
                 number: [
@@ -109,12 +108,21 @@ class Decoder:
                 ]
                 for number, numbers in wanted.items()
             }
-            for block in blocks:
-                span = (block.stop_row - block.first_row) * self._columns
-                for pad, padded in _aligned(*shares[block.number % nodes], span=span):
-                    piece = reveal(pad, padded, alphabet).moved(block.first_row * self._columns)
-                    compute = self._contents.policy.compute
-                    yield fixedpoint.without_words(piece, self._dtype) if compute else piece
+            pairs = (
+                (block.first_row * self._columns, *pair)
+                for block in blocks
+                for pair in _overlapping(*shares[block.number % nodes])
+            )
+            yield from ordered_map(lambda pair: self._reveal(*pair), pairs)
+
+    def _reveal(self, origin: int, first: Chunk, second: Chunk) -> Entries:
+        pad = first.decode()
+        twins = (first.span, first.entries, first.code) == (second.span, second.entries, second.code)
+        padded = second.decode(pad if twins else None)
+        pad, padded = pad.between(padded.start, padded.stop), padded.between(pad.start, pad.stop)
+        policy = self._contents.policy
+        piece = reveal(pad, padded, Words(stored_widths(policy, self._dtype))).moved(origin)
+        return fixedpoint.without_words(piece, self._dtype) if policy.compute else piece
 
     def _classical(self, start: int, stop: int) -> Iterator[Entries]:
         packed = self._contents.policy.scheme == "packed"
@@ -164,20 +172,14 @@ class Decoder:
                 yield stripes.open_stripe(chunks, self._placement)
 
 
-def _aligned(*shares: Iterator[Chunk], span: int) -> Iterator[tuple[Entries, Entries]]:
-    """Both shares of the next block over equal ranges. Each share is cut at its own places."""
-    first, second = map(next, shares)
-    pad = first.decode()
-    twins = (first.span, first.entries, first.code) == (second.span, second.entries, second.code)
-    held = [pad, second.decode(pad if twins else None)]
-    start = 0
-    while True:
-        stop = min(held[0].stop, held[1].stop)
-        yield held[0].between(start, stop), held[1].between(start, stop)
-        if stop == span:
-            return
-        start = stop
-        held = [
-            next(share).decode() if part.stop == stop else part
-            for part, share in zip(held, shares, strict=True)
-        ]
+def _overlapping(pads: Iterator[Chunk], paddeds: Iterator[Chunk]) -> Iterator[tuple[Chunk, Chunk]]:
+    """The next block's chunks, paired wherever their ranges meet. Each share is cut at its own places."""
+    pad, padded = next(pads), next(paddeds)
+    yield pad, padded
+    while not (pad.last and padded.last):
+        stop = min(pad.start + pad.span, padded.start + padded.span)
+        if pad.start + pad.span == stop:
+            pad = next(pads)
+        if padded.start + padded.span == stop:
+            padded = next(paddeds)
+        yield pad, padded

@@ -29,6 +29,11 @@ COMMON_OPTIONS: tuple[tuple[str, Any], ...] = (
 _ADDRESS = re.compile(r"(?P<host>\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9_.-]+):(?P<port>[0-9]{1,5})")
 
 
+def reuse_buffers() -> None:
+    """Once glibc has freed a block this large it keeps smaller ones, so messages cause no page faults."""
+    bytes(3 * MAX_MESSAGE_BYTES)
+
+
 def split_address(address: str) -> tuple[str, int]:
     """The host, without an IPv6 address's brackets, and the port. Raises ValueError."""
     match = _ADDRESS.fullmatch(address) if isinstance(address, str) else None

@@ -16,7 +16,7 @@ from grpc_reflection.v1alpha import reflection
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.server._calls import Calls, log
 from sparseshare.server._metrics import Gauges, serve_metrics
-from sparseshare.v1.transport import COMMON_OPTIONS, is_loopback, read_credentials
+from sparseshare.v1.transport import COMMON_OPTIONS, is_loopback, read_credentials, reuse_buffers
 
 _GRACE_SECONDS = 5
 _POLL_SECONDS = 0.2
@@ -62,6 +62,7 @@ def serve(
 ) -> None:
     """Serve until SIGTERM or SIGINT. `chore` is run every so many seconds."""
     credentials = listener.credentials()
+    reuse_buffers()
     observe = serve_metrics(listener.metrics, gauges) if listener.metrics else None
     pool = ThreadPoolExecutor(listener.max_calls)
     server = grpc.server(
