@@ -10,12 +10,13 @@ from sparseshare.client._cluster import Cluster
 from sparseshare.client._get import Reading, read_latest
 from sparseshare.client._info import MatrixInfo, current_info
 from sparseshare.client._labels import Labels
+from sparseshare.client._listing import live_matrices
 from sparseshare.client._notices import warn
 from sparseshare.client._peers import describe
 from sparseshare.client._put import Progress, Put
 from sparseshare.client._reports import ClusterStatus, HealthReport
 from sparseshare.client._settings import DEFAULT_TIMEOUT, Endpoint, PathLike, Settings, endpoints, read_config
-from sparseshare.client._survey import find, live_matrices
+from sparseshare.client._survey import find
 from sparseshare.client._write import Write
 from sparseshare.core.errors import InvalidInputError, NotFoundError, RedundancyWarning
 from sparseshare.core.headers import seal_deletion

@@ -7,9 +7,10 @@ from itertools import chain
 
 from sparseshare.client._cluster import Cluster
 from sparseshare.client._download import Download
+from sparseshare.client._listing import survey_all
 from sparseshare.client._peers import Code, Peer
 from sparseshare.client._reports import ClusterStatus, HealthReport, NodeStatus, Problem, State
-from sparseshare.client._survey import Current, Survey, survey, survey_all
+from sparseshare.client._survey import Current, Survey, survey
 from sparseshare.core.errors import CorruptionError, NotFoundError, SparseShareError, UnavailableError
 from sparseshare.v1 import storage_pb2 as pb
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sparseshare.client._survey import Current
-from sparseshare.client._text import counted, printable
+from sparseshare.client._text import counted, printable, shape_text
 from sparseshare.core.headers import Opened
 from sparseshare.core.manifest import flat_shape
 from sparseshare.core.policy import Policy
@@ -55,10 +55,6 @@ class MatrixInfo(Readable):
         if self.missing_nodes:
             lines.append(f"Not confirmed on: {', '.join(self.missing_nodes)}")
         return "\n".join([*lines, str(self.privacy)])
-
-
-def shape_text(shape: tuple[int, ...]) -> str:
-    return " × ".join(f"{length:,}" for length in shape) or "scalar"
 
 
 def matrix_info(opened: Opened, stored_bytes: int, missing: list[str]) -> MatrixInfo:

@@ -14,6 +14,10 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
+def shape_text(shape: tuple[int, ...]) -> str:
+    return " × ".join(f"{length:,}" for length in shape) or "scalar"
+
+
 def table(rows: Sequence[Sequence[str]]) -> str:
     """Aligned columns. No cell is ever cut short, so a name can be copied from it."""
     cells = [[printable(cell) for cell in row] for row in rows]

@@ -45,10 +45,10 @@ class PrivacyReport(Readable):
             clear = f"about {self.values_in_clear:,.0f}"
         lines = ["What one node learns", f"  Values in the clear: {clear}"]
         if self.chance_real is not None:
-            lines.append(f"  Chance that a stored position is real: {_percent(self.chance_real)}")
+            lines.append(f"  Chance that a stored position is real: {percent(self.chance_real)}")
         lines.append(
-            f"  Leakage: {self.leakage_bits:,.0f} bits, {_percent(self.relative_leakage)} of the matrix's "
-            f"entropy and {_percent(self.position_leakage)} of its pattern of non-zeros"
+            f"  Leakage: {self.leakage_bits:,.0f} bits, {percent(self.relative_leakage)} of the matrix's "
+            f"entropy and {percent(self.position_leakage)} of its pattern of non-zeros"
         )
         lines.append("Assumptions")
         lines += (
@@ -58,8 +58,11 @@ class PrivacyReport(Readable):
         return "\n".join(lines)
 
 
-def _percent(share: float) -> str:
-    return f"{100 * share:.3g}%"
+def percent(share: float | None) -> str:
+    """Three digits, but never 100% for less than all."""
+    if share is None:
+        return "-"
+    return ">99.9%" if 0.9995 <= share < 1 - 1e-12 else f"{100 * share:.3g}%"
 
 
 def value_entropy(density: float, dtype: np.dtype[Any]) -> float:

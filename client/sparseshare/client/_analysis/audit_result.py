@@ -10,17 +10,10 @@ from sparseshare.client._analysis.figures import FilePath, new_figure, save
 from sparseshare.client._analysis.findings import Findings, Pair
 from sparseshare.client._analysis.guesses import METHODS, Guess
 from sparseshare.client._analysis.pictures import Image, Scene
-from sparseshare.client._analysis.text import (
-    counted,
-    json_value,
-    matrix_line,
-    percent,
-    policy_arguments,
-    section,
-    table,
-)
+from sparseshare.client._analysis.text import figure_table, json_value, matrix_line, policy_arguments, section
+from sparseshare.client._text import counted
 from sparseshare.core.policy import Policy
-from sparseshare.core.privacy import PrivacyReport, Readable
+from sparseshare.core.privacy import PrivacyReport, Readable, percent
 
 _PAIRS_SHOWN = 12
 
@@ -92,7 +85,7 @@ class Audit(Readable):
     def _measurements(self, node: Findings, share: Findings) -> list[str]:
         both, model = (node, share), self.model
         return [
-            *table(
+            *figure_table(
                 [
                     ("", "Model ", f"Worst node ({self.worst_node}) ", "Whole share "),
                     ("Rows held", "", *(f"{view.rows:,} " for view in both)),

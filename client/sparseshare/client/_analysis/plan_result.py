@@ -5,16 +5,9 @@ from typing import Any
 
 from sparseshare.client._analysis.figures import FilePath, new_figure, save
 from sparseshare.client._analysis.options import TOO_LARGE, Option
-from sparseshare.client._analysis.text import (
-    counted,
-    json_value,
-    matrix_line,
-    percent,
-    policy_arguments,
-    section,
-    table,
-)
-from sparseshare.core.privacy import Readable
+from sparseshare.client._analysis.text import figure_table, json_value, matrix_line, policy_arguments, section
+from sparseshare.client._text import counted
+from sparseshare.core.privacy import Readable, percent
 from sparseshare.core.sizes import format_size
 
 _HEADINGS = (
@@ -39,7 +32,7 @@ class Plan(Readable):
     _curve: tuple[Option, ...]
 
     def __str__(self) -> str:
-        rows = table([*_HEADINGS, *map(self._row, self.options)])
+        rows = figure_table([*_HEADINGS, *map(self._row, self.options)])
         best = self.recommended
         title = f"Recommended (*): Policy({policy_arguments(best.policy)})" if best else "No recommendation"
         notes = [*section(title, self.advice), *section("Assumptions", self.assumptions)]

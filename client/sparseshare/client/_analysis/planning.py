@@ -8,10 +8,10 @@ from typing import Any
 from sparseshare.client._analysis.options import Option, decoy_sweep, evaluate, most_decoys
 from sparseshare.client._analysis.plan_result import Plan
 from sparseshare.client._analysis.subject import Subject, subject_of
-from sparseshare.client._analysis.text import percent
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.fixedpoint import check_computable
 from sparseshare.core.policy import DEFAULT_DECOYS, Policy, placement_for
+from sparseshare.core.privacy import percent
 from sparseshare.core.sizes import format_size, parse_size
 
 _USUAL_DECOYS = (1, DEFAULT_DECOYS, 10)

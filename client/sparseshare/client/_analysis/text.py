@@ -6,29 +6,19 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from sparseshare.client._text import counted, shape_text
 from sparseshare.core.policy import Policy
+from sparseshare.core.privacy import percent
 
 _WIDTH = 100
 
 
-def percent(share: float | None) -> str:
-    """Three digits, but never 100% for less than all."""
-    if share is None:
-        return "-"
-    return ">99.9%" if 0.9995 <= share < 1 - 1e-12 else f"{100 * share:.3g}%"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def matrix_line(shape: tuple[int, ...], dtype: str, nonzeros: int) -> str:
-    axes = " x ".join(f"{length:,}" for length in shape) or "scalar"
     density = nonzeros / max(math.prod(shape), 1)
-    return f"{axes} {dtype}, {counted(nonzeros, 'non-zero')} ({percent(density)} dense)"
+    return f"{shape_text(shape)} {dtype}, {counted(nonzeros, 'non-zero')} ({percent(density)} dense)"
 
 
-def table(rows: Sequence[Sequence[str]]) -> list[str]:
+def figure_table(rows: Sequence[Sequence[str]]) -> list[str]:
     """The first column is set to the left, and the others to the right."""
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     return ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]).rstrip() for row in rows]

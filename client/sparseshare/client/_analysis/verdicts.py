@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from sparseshare.client._analysis.findings import Findings
 from sparseshare.client._analysis.guesses import METHODS, Guess
-from sparseshare.client._analysis.text import counted, percent
+from sparseshare.client._text import counted
 from sparseshare.core.laws import PadLaw
 from sparseshare.core.placement import Placement
 from sparseshare.core.policy import Policy
+from sparseshare.core.privacy import percent
 from sparseshare.core.sources import Source
 
 _FEW_NONZEROS = 200

@@ -7,7 +7,7 @@ import typer
 from sparseshare.client._cli.cluster_flags import ClusterFlags
 from sparseshare.client._cli.groups import Json
 from sparseshare.client._cli.output import note, show
-from sparseshare.client._text import table
+from sparseshare.client._text import shape_text, table
 from sparseshare.core.errors import NotFoundError
 from sparseshare.core.sizes import format_size
 
@@ -25,7 +25,7 @@ def ls(*, as_json: Json = False, cluster: ClusterFlags) -> None:
         sparseshare ls --json --config cluster/cluster.toml
     """
     from sparseshare.client._info import current_info
-    from sparseshare.client._survey import live_matrices
+    from sparseshare.client._listing import live_matrices
 
     with cluster.connect() as client:
         found = live_matrices(client._cluster)
@@ -45,7 +45,6 @@ def ls(*, as_json: Json = False, cluster: ClusterFlags) -> None:
 
 
 def _row(name: str, info: "MatrixInfo | None") -> tuple[str, ...]:
-    from sparseshare.client._info import shape_text
 
     if info is None:
         return (name, "", "", "", "", "", "unreadable")

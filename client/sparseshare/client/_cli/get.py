@@ -11,7 +11,7 @@ from sparseshare.client._cli.cluster_flags import ClusterFlags
 from sparseshare.client._cli.groups import Json
 from sparseshare.client._cli.output import note, show
 from sparseshare.client._cli.progress import progress_bar
-from sparseshare.client._text import printable
+from sparseshare.client._text import printable, shape_text
 from sparseshare.core.errors import InvalidInputError
 
 if TYPE_CHECKING:
@@ -48,7 +48,6 @@ def get(
 
     from sparseshare.client._files import check_writable, write_matrix
     from sparseshare.client._get import Reading, read_latest
-    from sparseshare.client._info import shape_text
 
     check_writable(output, overwrite, format, layout)
     with cluster.connect() as client, progress_bar("Fetching") as progress:

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from sparseshare.client._files.arrays import Array, describe_shape
-from sparseshare.client._files.reading import Reading, counted, option
+from sparseshare.client._files.reading import Reading, option
+from sparseshare.client._text import counted
 
 LineOf = Callable[[int], int | None]
 # CSR takes memory for every row, however empty.

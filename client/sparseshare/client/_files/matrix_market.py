@@ -17,9 +17,10 @@ from sparseshare.client._files.entries import assemble
 from sparseshare.client._files.grid import Grid, filled_lines
 from sparseshare.client._files.numbers import spell_numbers
 from sparseshare.client._files.output import Output, blocks
-from sparseshare.client._files.reading import Reading, counted, option
+from sparseshare.client._files.reading import Reading, option
 from sparseshare.client._files.source import read_text
 from sparseshare.client._labels import Labels
+from sparseshare.client._text import counted
 
 _BANNER = re.compile(
     r"\s*%+\s*matrixmarket\s+(matrix|vector)\s+(coordinate|array)\s+"

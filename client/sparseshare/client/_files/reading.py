@@ -76,7 +76,3 @@ def listing(items: Iterable[object]) -> str:
     words = [str(item) for item in items]
     rest = len(words) - _MOST_LISTED
     return ", ".join(words[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
-
-
-def counted(number: int, one: str, many: str | None = None) -> str:
-    return f"{number:,} {one if number == 1 else many or one + 's'}"

@@ -13,8 +13,9 @@ from sparseshare.client._files.arrays import Array
 from sparseshare.client._files.declaration import adopt_declaration
 from sparseshare.client._files.grid import Grid, filled_lines, split_record
 from sparseshare.client._files.numbers import is_missing, looks_numeric
-from sparseshare.client._files.reading import Reading, counted, listing
+from sparseshare.client._files.reading import Reading, listing
 from sparseshare.client._files.source import read_text
+from sparseshare.client._text import counted
 
 # Stands in for a delimiter of several characters, which loadtxt cannot split at.
 _UNIT_SEPARATOR = "\x1f"
