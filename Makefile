@@ -16,7 +16,7 @@ test: $(VENV)/.extra-test
 	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 soak: $(VENV)/.extra-test
-	SOAK_OPERATIONS=1000 $(BIN)/pytest -s tests/sdk/test_soak.py
+	SOAK_OPERATIONS=1000 $(BIN)/pytest -n 2 -q -rP tests/sdk/test_soak.py
 
 lint: $(VENV)/.extra-test $(VENV)/.extra-lint check-protos
 	$(BIN)/ruff check .

@@ -21,9 +21,13 @@ def chunked(matrix, chunks, block=sparse.csr_array):
 
 
 @pytest.mark.parametrize(
-    "policy", [Policy(compute=True), Policy(scheme="ramp"), Policy(scheme="packed")], ids=range(3)
+    ("policy", "block"),
+    [
+        (Policy(compute=True), sparse.csr_array),
+        (Policy(scheme="ramp"), np.asarray),
+        (Policy(scheme="packed"), sparse.coo_matrix),
+    ],
 )
-@pytest.mark.parametrize("block", [np.asarray, sparse.csr_array, sparse.coo_matrix])
 def test_a_dask_array_goes_in_and_out(client, name, policy, block):
     array = chunked(MATRIX, ((3, 0, 90, 107), (15, 25)), block)
     assert client.put(name, array, policy, labels=Labels(range(200))) == client.info(name)

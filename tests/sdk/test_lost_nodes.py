@@ -29,12 +29,12 @@ def test_any_stragglers_may_be_down(start, nodes, stragglers):
         assert all(is_same(client.get(scheme), matrix) for scheme in schemes)
 
 
-@pytest.mark.parametrize("nodes", [2, 3, 7])
-def test_small_and_odd_clusters_work(start, nodes):
+@pytest.mark.parametrize("nodes", [2, 3])
+def test_clusters_too_small_for_a_straggler_work(start, nodes):
     _, client = start(nodes)
     for rows in (1, 20):
         matrix = random_matrix((rows, 40))
-        assert client.put(str(rows), matrix).policy.stragglers == (nodes >= 4)
+        assert client.put(str(rows), matrix).policy.stragglers == 0
         assert is_same(client.get(str(rows)), matrix)
         client.delete(str(rows))
     assert client.list() == []

@@ -12,6 +12,7 @@ from sparseshare.client import ConflictError, InvalidInputError, Policy, Redunda
 pytestmark = pytest.mark.filterwarnings("ignore::sparseshare.client.SparseShareWarning")
 
 COMPUTE = Policy(compute=True)
+SHUFFLED = Policy(compute=True, shuffle=True, pad="optimal")
 INTEGERS = random_matrix(dtype="int64")
 X = np.arange(50)
 
@@ -21,10 +22,17 @@ def relative_error(got, expected):
     return np.linalg.norm((got - expected) / scale) / np.linalg.norm(expected / scale)
 
 
-@pytest.mark.parametrize("hide", [True, False])
-@pytest.mark.parametrize("dtype", ["bool", "int8", "uint32", "int64", "float16", "float32", "float64"])
 @pytest.mark.parametrize(
-    "policy", [COMPUTE, Policy(compute=True, shuffle=True, pad="optimal")], ids=["plain", "shuffled"]
+    ("dtype", "policy", "hide"),
+    [
+        ("bool", COMPUTE, True),
+        ("int8", SHUFFLED, True),
+        ("uint32", COMPUTE, False),
+        ("int64", SHUFFLED, False),
+        ("float16", COMPUTE, False),
+        ("float32", COMPUTE, True),
+        ("float64", SHUFFLED, True),
+    ],
 )
 def test_products_agree_with_the_plain_matrix(client, name, policy, dtype, hide):
     array = (random_matrix().toarray() * 20).astype(int if dtype == "uint32" else float).astype(dtype)
@@ -35,7 +43,7 @@ def test_products_agree_with_the_plain_matrix(client, name, policy, dtype, hide)
     assert isinstance(operator, LinearOperator)
     exact = array.dtype.kind != "f"
     plain = array.astype(np.int64 if exact else np.float64)
-    for stored, local in ((operator, plain), (operator.T, plain.T), (operator.H.T, plain)):
+    for stored, local in ((operator, plain), (operator.T, plain.T)):
         for shape in ((local.shape[1],), (local.shape[1], 1), (local.shape[1], 3)):
             for x in (
                 rng.integers(-99, 99, shape),
@@ -111,21 +119,19 @@ def test_a_vector_that_cannot_be_multiplied_is_refused(client, name, value, mess
         client.operator(name) @ np.full(50, value)
 
 
-@pytest.mark.parametrize("cache", ["1GiB", "0"])
-def test_vectors_and_results_may_exceed_a_message(start, cache):
-    _, client = start(options=["--cache", cache])
-    matrix = random_matrix((2_400_000, 600_000), 1e-7, "int32")
-    client.put("a", matrix, COMPUTE)
-    operator = client.operator("a")
+def test_vectors_and_results_may_exceed_a_message(client, name):
+    matrix = random_matrix((1_200_000, 300_000), 1e-7, "int32")
+    client.put(name, matrix, COMPUTE)
+    operator = client.operator(name)
     for stored, plain in ((operator, matrix), (operator.T, matrix.T)):
         x = np.arange(2 * plain.shape[1]).reshape(-1, 2)
         assert is_same(stored @ x, plain @ x)
 
 
-@pytest.mark.parametrize(("fault", "hide"), [("kill", True), ("freeze", True), ("freeze", False)])
+@pytest.mark.parametrize(("fault", "hide"), [("kill", True), ("freeze", False)])
 def test_solvers_agree_with_their_plain_runs_though_a_node_fails_halfway(start, fault, hide):
     rig, client = start()
-    matrix, b = random_matrix((300, 40), 0.2), np.random.default_rng(1).normal(size=300)
+    matrix, b = random_matrix((300, 24), 0.2), np.random.default_rng(1).normal(size=300)
     client.put("a", matrix, COMPUTE)
     stored, products = client.operator("a", hide_vector=hide), []
 

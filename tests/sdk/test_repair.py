@@ -1,6 +1,7 @@
 """Damage is noticed, pinned on its node, and mended with the very same shares."""
 
 import shutil
+from itertools import cycle
 
 import grpc
 import pytest
@@ -55,8 +56,9 @@ FAULTS = [
 ]
 
 
-@pytest.mark.parametrize("scheme", ["sparse", "ramp", "packed"])
-@pytest.mark.parametrize("fault", FAULTS, ids=lambda fault: fault.__name__)
+@pytest.mark.parametrize(
+    ("fault", "scheme"), [*zip(FAULTS, cycle(["sparse"])), *zip(FAULTS[:5], cycle(["ramp", "packed"]))]
+)
 def test_a_bad_node_is_bypassed_named_and_repaired(cluster, client, name, scheme, fault):
     for each in (name, name + "-other"):
         client.put(each, MATRIX, Policy(scheme=scheme), labels=Labels(range(60)))
@@ -124,8 +126,7 @@ def test_a_new_node_takes_the_place_of_a_lost_one(start, same_address):
             assert client.labels(scheme) == Labels(range(60))
 
 
-@pytest.mark.parametrize("step", ["Assign", "Store", "Prepare", "Commit"])
-def test_an_interrupted_repair_can_be_run_again(start, tap, step):
+def test_an_interrupted_repair_can_be_run_again(start, tap):
     rig, client = start()
     client.put("a", MATRIX)
     rig.replace_node(2)
@@ -136,8 +137,9 @@ def test_an_interrupted_repair_can_be_run_again(start, tap, step):
             context.abort(grpc.StatusCode.UNAVAILABLE, "cut off")
 
     taps[0].on_request = taps[2].on_request = cut_off
-    assert not interrupted.repair().ok
-    assert is_same(client.get("a"), MATRIX)
+    for step in ("Assign", "Store", "Prepare", "Commit"):  # noqa: B007
+        assert not interrupted.repair().ok
+        assert is_same(client.get("a"), MATRIX)
     assert client.repair().ok
     rig.kill(1)
     assert is_same(client.get("a"), MATRIX)

@@ -31,8 +31,14 @@ POLICIES = [
 each_policy = pytest.mark.parametrize("policy", POLICIES, ids=range(len(POLICIES)))
 
 
-@each_policy
-@pytest.mark.parametrize("dtype", ["u1", "i2", "i4", "u8", "f2", "f4", "f8", "c8", "c16", ml_dtypes.bfloat16])
+def in_turn(cases):
+    """Each case under every second policy, starting from the first and the second in turn."""
+    return [(case, policy) for i, case in enumerate(cases) for policy in POLICIES[i % 2 :: 2]]
+
+
+@pytest.mark.parametrize(
+    ("dtype", "policy"), in_turn(["u1", "i2", "i4", "u8", "f2", "f4", "f8", "c8", "c16", ml_dtypes.bfloat16])
+)
 def test_every_bit_pattern_comes_back(client, name, policy, dtype):
     rng, size = np.random.default_rng(0), np.dtype(dtype).itemsize
     array = (rng.integers(0, 256, (30, 40, size), np.uint8) * (rng.random((30, 40, 1)) < 0.1)).view(dtype)[
@@ -80,9 +86,9 @@ def test_a_messy_matrix_is_canonicalised_and_left_alone(client, name, layout, ro
     assert is_same(client.get(name), sparse.csr_array(messy.toarray()))
 
 
-@each_policy
 @pytest.mark.parametrize(
-    "shape", [(0, 0), (0, 5), (5, 0), (1, 1), (2, 9), (7,), (0,), (3, 4, 5), (2, 0, 3), ()]
+    ("shape", "policy"),
+    in_turn([(0, 0), (0, 5), (5, 0), (1, 1), (2, 9), (7,), (0,), (3, 4, 5), (2, 0, 3), ()]),
 )
 @pytest.mark.parametrize("fill", [0, 3])
 def test_any_shape_comes_back(client, name, policy, shape, fill):

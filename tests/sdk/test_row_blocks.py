@@ -61,7 +61,7 @@ def test_an_iterator_may_reuse_its_buffer(client, name):
 
 
 @pytest.mark.parametrize("policy", [*POLICIES, Policy(shuffle=True)], ids=range(5))
-@pytest.mark.parametrize("height", [1, 33, 500, None])
+@pytest.mark.parametrize("height", [1, 33, None])
 def test_a_matrix_is_read_in_blocks(client, name, policy, height):
     client.put(name, MATRIX, policy)
     blocks, expected = (

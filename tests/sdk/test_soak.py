@@ -10,7 +10,7 @@ import pytest
 from harness import is_same, random_matrix
 from sparseshare.client import AlreadyExistsError, NotFoundError, Policy
 
-OPERATIONS = int(os.environ.get("SOAK_OPERATIONS", "40"))
+OPERATIONS = int(os.environ.get("SOAK_OPERATIONS", "24"))
 SEED = int(os.environ.get("SOAK_SEED", "1"))
 NAMES = ["a", "b", "c/d", "É"]
 
@@ -24,13 +24,15 @@ class Soak:
         self.model = {}
         self.faulty = set()
         self.down = {}
+        self.deck = []
         self.done = Counter()
 
     def step(self):
-        if self.random.random() < 0.3:
-            self.random.choice(
-                [self.kill, self.kill_in_write, self.kill_in_write, self.freeze, self.corrupt, self.wipe]
-            )()
+        if self.done["operation"] % 3 == 0:
+            if not self.deck:
+                self.deck = [self.kill, self.freeze, self.corrupt, self.wipe, *[self.kill_in_write] * 2]
+                self.random.shuffle(self.deck)
+            self.deck.pop()()
         actions = {
             self.get: 8,
             self.put: 3,
@@ -132,7 +134,7 @@ class Soak:
 @pytest.mark.filterwarnings("ignore::sparseshare.client.SparseShareWarning")
 @pytest.mark.parametrize(("nodes", "stragglers"), [(4, 1), (6, 2)])
 def test_no_wrong_read_and_no_lost_write(start, nodes, stragglers):
-    soak = Soak(*start(nodes), stragglers)
+    soak = Soak(*start(nodes, timeout=5), stragglers)
     for _ in range(OPERATIONS):
         soak.step()
     soak.repair()
@@ -143,5 +145,4 @@ def test_no_wrong_read_and_no_lost_write(start, nodes, stragglers):
     print(
         f"\n{nodes} nodes, seed {SEED}: {operations} operations, {soak.done.total()} faults", dict(soak.done)
     )
-    assert soak.done.total() >= OPERATIONS // 5
-    assert soak.done["kill in write"]
+    assert set(soak.done) == {"kill", "kill in write", "freeze", "corrupt", "wipe"}

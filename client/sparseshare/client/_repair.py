@@ -93,6 +93,14 @@ class _Repair:
                 f"it claims slot {slot}, but its header or address was another slot's, and it could "
                 "come to hold both shares of a row: give it back its own identity and address"
             )
+        chunks = self._copy(current, peer, slot) if current.opened.manifest.held_by(slot) else 0
+        prepare = prepare_request(current.opened, slot, node_id, chunks)
+        prepare.assignments.extend(self._assignments)
+        self._tell("Prepare", [peer], prepare)
+        self._tell("Commit", [peer], current.commit_request())
+
+    def _copy(self, current: Current, peer: Peer, slot: int) -> int:
+        node_id = current.survey.ids[peer]
         begin = pb.StoreRequest.Begin(
             node_id=node_id, name=current.name, version=current.version, replace=True
         )
@@ -100,10 +108,7 @@ class _Repair:
         delivery = upload.send(self._chunks(current, slot), current.opened.manifest.placement.holders)
         if delivery.failures:
             raise UnavailableError(delivery.failures[slot].reason)
-        prepare = prepare_request(current.opened, slot, node_id, delivery.chunks[slot])
-        prepare.assignments.extend(self._assignments)
-        self._tell("Prepare", [peer], prepare)
-        self._tell("Commit", [peer], current.commit_request())
+        return delivery.chunks[slot]
 
     def _chunks(self, current: Current, slot: int) -> Iterator[Chunk]:
         manifest, download = current.opened.manifest, Download(self._cluster, current)
