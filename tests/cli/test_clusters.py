@@ -11,9 +11,12 @@ from pathlib import Path
 
 import psutil
 import pytest
+from cryptography import x509
 
+from certificates import new_cluster
 from harness import is_same
 from sparseshare.client import read_matrix
+from sparseshare.v1 import rights
 
 
 def test_without_a_cluster_the_error_says_how_to_start(cli):
@@ -139,6 +142,9 @@ def test_the_commands_that_init_prints_start_a_tls_cluster(cli, matrix):
     [
         ("", "give one of"),
         ("--renew --add-client a", "give one of"),
+        ("--revoke a --add-client a", "give one of"),
+        ("--renew --read-only", "goes with --add-client"),
+        ("--revoke a", "holds no cluster"),
         ("--renew", "holds no cluster"),
         ("--renew --dealer 127.0.0.1:1", "goes with --nodes"),
         ("--nodes a,b", "HOST:PORT"),
@@ -147,3 +153,84 @@ def test_the_commands_that_init_prints_start_a_tls_cluster(cli, matrix):
 def test_init_refuses_mistakes_and_writes_nothing(cli, flags, cause):
     assert cause in cli("init", *flags.split(), code=2).err
     assert not list(Path().iterdir())
+
+
+@pytest.fixture
+def folder(empty_folder_and_no_cluster):
+    return new_cluster(Path("cluster"), dealer=True)
+
+
+def certificate(folder):
+    return x509.load_pem_x509_certificate((folder / "cert.pem").read_bytes())
+
+
+def revoked_at(server):
+    return rights.read_revocations(server, [certificate(server.parents[1] / "authority")])
+
+
+def test_a_read_only_client_stays_so_whatever_becomes_of_its_folder(cli, folder):
+    assert "change none" in cli("init", "--add-client", "ann", "--read-only").out
+    ann, renamed = folder / "clients" / "ann", folder / "clients" / "renamed"
+    ann.rename(renamed)
+    assert "has a read-only certificate" in cli("init", "--add-client", "ann", code=4).err
+    ann.mkdir()
+    cli("init", "--renew")
+    clients = (ann, renamed, folder / "clients" / "owner")
+    assert [rights.is_read_only(certificate(client)) for client in clients] == [True, True, False]
+    (folder / "authority" / "clients.json").write_text("{")
+    assert "clients.json is damaged" in cli("init", "--renew", code=2).err
+
+
+def test_revoke_says_what_to_copy_where(cli, folder):
+    for client in ("ann", "bob"):
+        cli("init", "--add-client", client)
+    printed = cli("init", "--revoke", "ann").out
+    assert "cluster/servers/node-2/revoked.json goes to 127.0.0.1:2" in printed
+    assert "SIGHUP" in printed
+    shutil.rmtree(folder / "clients" / "bob")
+    servers = cli("init", "--revoke", "bob", "--json").json["servers"]
+    assert [revoked_at(Path(server["file"]).parent) for server in servers] == [{"ann", "bob"}] * 3
+    assert cli("init", "--revoke", "ann").out == printed
+    assert "Set its `tls`" in cli("init", "--revoke", "owner").out
+
+
+def test_a_revoked_client_is_never_issued_a_certificate_again(cli, folder):
+    cli("init", "--add-client", "ann")
+    cli("init", "--revoke", "ann")
+    ann = folder / "clients" / "ann"
+    old, renamed = certificate(ann), ann.rename(ann.with_name("renamed"))
+    assert "revoked" in cli("init", "--add-client", "ann", code=4).err
+    ann.mkdir()
+    # As if the authority came back from an older copy, and a node had been replaced.
+    (folder / "authority" / "revoked.json").unlink()
+    shutil.rmtree(folder / "servers" / "node-1")
+    cli("init", "--renew")
+    assert (certificate(renamed), list(ann.iterdir())) == (old, [])
+    assert revoked_at(folder / "servers" / "node-1") == {"ann"}
+    (folder / "authority" / "revoked.json").write_text("")
+    assert "copy it back" in cli("init", "--renew", code=2).err
+
+
+def test_a_client_from_before_there_was_a_record_can_be_revoked(cli, folder):
+    cli("init", "--add-client", "ann")
+    (folder / "authority" / "clients.json").unlink()
+    renamed = (folder / "clients" / "ann").rename(folder / "clients" / "renamed")
+    assert "was issued to 'ann'" in cli("init", "--revoke", "renamed", code=2).err
+    assert "make the empty folder" in cli("init", "--revoke", "ann", code=2).err
+    renamed.with_name("ann").mkdir()
+    cli("init", "--revoke", "ann")
+    assert revoked_at(folder / "servers" / "dealer") == {"ann"}
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("onwer", "the clients are owner"),
+        ("node-1", "is a server"),
+        ("dealer", "is a server"),
+        ("..", "letters"),
+    ],
+)
+def test_only_a_known_client_is_revoked(cli, folder, name, cause):
+    assert cause in cli("init", "--revoke", name, code=2).err
+    assert not list(folder.rglob("revoked.json"))

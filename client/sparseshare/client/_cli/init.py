@@ -26,6 +26,12 @@ def init(
     add_client: Annotated[
         str | None, typer.Option(metavar="NAME", help="Issue a certificate for one more client.")
     ] = None,
+    read_only: Annotated[
+        bool, typer.Option("--read-only", help="That client may only read, list, verify and multiply.")
+    ] = False,
+    revoke: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Shut out every certificate of this client, for good.")
+    ] = None,
     renew: Annotated[bool, typer.Option("--renew", help="Issue every certificate afresh.")] = False,
     as_json: Json = False,
 ) -> None:
@@ -34,14 +40,20 @@ def init(
     Examples:
         sparseshare init cluster --nodes a.lan:7001,b.lan:7001,c.lan:7001,d.lan:7001
         sparseshare init cluster --add-client ann
+        sparseshare init cluster --add-client bob --read-only
+        sparseshare init cluster --revoke ann
         sparseshare init cluster --renew
     """
-    if (nodes is not None) + (add_client is not None) + renew != 1:
-        error = InvalidInputError("give one of --nodes HOST:PORT,..., --add-client NAME and --renew")
+    if (nodes is not None) + (add_client is not None) + (revoke is not None) + renew != 1:
+        error = InvalidInputError(
+            "give one of --nodes HOST:PORT,..., --add-client NAME, --revoke NAME and --renew"
+        )
         error.add_note("`sparseshare init --help` has examples")
         raise error
     if dealer is not None and nodes is None:
         raise InvalidInputError("--dealer goes with --nodes")
+    if read_only and add_client is None:
+        raise InvalidInputError("--read-only goes with --add-client")
 
     from sparseshare.client import _certificates
     from sparseshare.client._settings import endpoints
@@ -54,16 +66,25 @@ def init(
         error.add_note(f"`{shell_line('sparseshare', 'init', folder)} --nodes HOST:PORT,...` creates one")
         raise error
     elif add_client is not None:
-        config = _certificates.add_client(folder, add_client)
+        config = _certificates.add_client(folder, add_client, read_only=read_only)
+        can = (
+            "read and multiply by every matrix, and change none"
+            if read_only
+            else "read, replace and delete every matrix"
+        )
         lines = [
             f"Give {add_client} the folder {shell_line(config.parent)}.",
-            "Its key can read, replace and delete every matrix. To try it:",
+            f"Its key can {can}. To try it:",
             f"  {shell_line('sparseshare', 'status', '--config', config)}",
         ]
-        show("\n".join(lines), {"client": add_client, "config": str(config)}, as_json)
+        show("\n".join(lines), {"client": add_client, "config": str(config), "read_only": read_only}, as_json)
+    elif revoke is not None:
+        _show_revocation(folder, _certificates.revoke(folder, revoke), revoke, as_json)
     else:
         clients = shell_line(folder / "clients")
-        title = f"Renewed every certificate. Give each client its folder in {clients} again."
+        title = (
+            f"Renewed every certificate that is not revoked. Give each client its folder in {clients} again."
+        )
         _show_cluster(folder, _certificates.renew(folder), title, "restart", as_json)
 
 
@@ -89,6 +110,31 @@ def _show_cluster(folder: Path, settings: "Settings", title: str, verb: str, as_
         f"  {shell_line('sparseshare', 'status', '--config', folder / CONFIG)}",
     ]
     show("\n".join(lines), {"config": str(folder / CONFIG), "servers": servers}, as_json)
+
+
+def _show_revocation(folder: Path, settings: "Settings", client: str, as_json: bool) -> None:
+    from sparseshare.client._certificates import CONFIG
+    from sparseshare.v1.rights import REVOCATIONS
+
+    servers = [each | {"file": str(Path(each["folder"], REVOCATIONS))} for each in _servers(folder, settings)]
+    own = folder / "clients" / client
+    lines = [
+        f"Revoked {client}. Each server lets {client} in until it has the new list.",
+        "",
+        "Copy each file into that server's --tls folder. Then send the server SIGHUP, or restart it.",
+        "",
+        *(f"  {shell_line(server['file'])} goes to {server['address']}" for server in servers),
+    ]
+    if (own / CONFIG).exists():
+        check = shell_line("sparseshare", "status", "--config", own / CONFIG)
+        lines += ["", 'Then every node must answer this with "revoked":', f"  {check}"]
+    if settings.tls and settings.tls.resolve() == own.resolve():
+        lines += [
+            "",
+            f"{shell_line(folder / CONFIG)} uses this client's certificate. "
+            "Set its `tls` to another client's folder, such as --add-client makes.",
+        ]
+    show("\n".join(lines), {"revoked": client, "servers": servers}, as_json)
 
 
 def _servers(folder: Path, settings: "Settings") -> list[dict[str, str]]:
