@@ -5,8 +5,8 @@ import resource
 import shutil
 from contextlib import ExitStack
 
-import grpc
 import numpy as np
+import psutil
 import pytest
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
@@ -85,27 +85,56 @@ def test_abandoned_uploads_are_removed_and_prepared_ones_flagged(launch):
     assert [node.holdings(name)[0].abandoned for name in ("committed", "prepared")] == [False, True]
 
 
-def test_calls_beyond_the_limit_are_refused_until_one_ends(launch):
+def test_a_full_node_refuses_calls_until_one_ends_and_still_answers_probes(launch):
     node = launch("node", "--max-calls", "3")
-
-    def answers():
-        try:
-            return bool(node.identify().node_id)
-        except grpc.RpcError:
-            return False
-
-    begin = Writing(node, "held").upload()[:1]
+    watches = [node.health.Watch(HealthCheckRequest()) for _ in range(40)]
+    assert {next(watch).status for watch in watches} == {HealthCheckResponse.SERVING}
+    begin, threads = Writing(node, "held").upload()[:1], psutil.Process(node.process.pid).num_threads
     with ExitStack() as calls:
-        while len(node.files()) < 3:
-            # A call that has just been answered may still hold its place, so a refusal here is retried.
-            held = len(node.files())
-            call = calls.enter_context(held_open(node.stub.Store.future, begin))
-            eventually(lambda call=call, held=held: call.done() or len(node.files()) > held)
-            assert not call.done() or call.code() == Code.RESOURCE_EXHAUSTED
-        with refused(Code.RESOURCE_EXHAUSTED):
-            node.identify()
-    eventually(answers)
+        for _ in range(3):
+            calls.enter_context(held_open(node.stub.Store.future, begin))
+        eventually(lambda: len(node.files()) == 3)
+        before = threads()
+        # These never send their request, so they are refused only if the refusal does not wait for one.
+        stat = node.channel.stream_unary("/sparseshare.v1.StorageService/Stat")
+        excess = [calls.enter_context(held_open(stat.future, [])) for _ in range(100)]
+        pings = [node.stub.Identify.future(pb.IdentifyRequest()) for _ in range(100)]
+        for call in excess:
+            with refused(Code.RESOURCE_EXHAUSTED, "--max-calls of 3"):
+                call.result()
+        assert {ping.code() for ping in pings} == {Code.OK}
+        assert node.health.Check(HealthCheckRequest()).status == HealthCheckResponse.SERVING
+        assert next(node.health.Watch(HealthCheckRequest())).status == HealthCheckResponse.SERVING
+        assert threads() < before + 40
+    eventually(lambda: has_room(node))
     eventually(lambda: not node.files())
+
+
+def has_room(node):
+    return node.stub.Stat.future(pb.StatRequest(name="any")).code() == Code.OK
+
+
+def test_a_place_is_free_again_however_its_call_ends(launch):
+    node = launch("node", "--max-calls", "1")
+    writing = Writing(node, "large", matrix=random_matrix((2000, 2000), 0.5)).write()
+    with refused(Code.INVALID_ARGUMENT, "no request"):
+        node.channel.stream_unary("/sparseshare.v1.StorageService/Stat")(iter([]))
+    with refused(Code.NOT_FOUND):
+        list(node.stub.Retrieve(pb.RetrieveRequest(**writing.key | {"name": "absent"})))
+    download = node.stub.Retrieve(pb.RetrieveRequest(**writing.key))
+    next(download)
+    download.cancel()
+    eventually(lambda: has_room(node))
+
+
+def test_probes_that_never_send_their_request_hold_up_no_other_call(launch):
+    node = launch("node", "--max-calls", "1")
+    identify = node.channel.stream_unary("/sparseshare.v1.StorageService/Identify")
+    with ExitStack() as calls:
+        stalled = [calls.enter_context(held_open(identify.future, [])) for _ in range(10)]
+        assert has_room(node)
+        assert node.identify().node_id
+        assert not any(call.done() for call in stalled)
 
 
 def test_the_quota_a_full_disk_and_a_failed_disk(launch):

@@ -31,8 +31,10 @@ class DealerServiceStub:
 
     Any call may also end with:
     INVALID_ARGUMENT    The request is malformed, or its target is infeasible. Do not retry.
-    UNAUTHENTICATED     The certificate is not a client's. Do not retry.
-    RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or too many calls are running.
+    UNAUTHENTICATED     The certificate is not a client's, or is revoked. Do not retry.
+    PERMISSION_DENIED   The certificate is read-only, and the call is not Optimize or Decode. Do not retry.
+    RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or --max-calls calls are running.
+    CANCELLED           The certificate was revoked, and the stream then stayed idle.
     UNAVAILABLE         The dealer is down or stopping, or refused the TLS handshake.
     INTERNAL            The dealer failed. Its log has the place.
     """
@@ -66,8 +68,10 @@ class DealerServiceServicer:
 
     Any call may also end with:
     INVALID_ARGUMENT    The request is malformed, or its target is infeasible. Do not retry.
-    UNAUTHENTICATED     The certificate is not a client's. Do not retry.
-    RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or too many calls are running.
+    UNAUTHENTICATED     The certificate is not a client's, or is revoked. Do not retry.
+    PERMISSION_DENIED   The certificate is read-only, and the call is not Optimize or Decode. Do not retry.
+    RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or --max-calls calls are running.
+    CANCELLED           The certificate was revoked, and the stream then stayed idle.
     UNAVAILABLE         The dealer is down or stopping, or refused the TLS handshake.
     INTERNAL            The dealer failed. Its log has the place.
     """
@@ -135,8 +139,10 @@ class DealerService:
 
     Any call may also end with:
     INVALID_ARGUMENT    The request is malformed, or its target is infeasible. Do not retry.
-    UNAUTHENTICATED     The certificate is not a client's. Do not retry.
-    RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or too many calls are running.
+    UNAUTHENTICATED     The certificate is not a client's, or is revoked. Do not retry.
+    PERMISSION_DENIED   The certificate is read-only, and the call is not Optimize or Decode. Do not retry.
+    RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or --max-calls calls are running.
+    CANCELLED           The certificate was revoked, and the stream then stayed idle.
     UNAVAILABLE         The dealer is down or stopping, or refused the TLS handshake.
     INTERNAL            The dealer failed. Its log has the place.
     """

@@ -37,8 +37,11 @@ class StorageServiceStub:
 
     Any call may also end with:
     INVALID_ARGUMENT    The request is malformed. Do not retry.
-    UNAUTHENTICATED     The certificate is not a client's. Do not retry.
-    RESOURCE_EXHAUSTED  A message exceeds 4 MiB, too many calls are running, or the disk is full.
+    UNAUTHENTICATED     The certificate is not a client's, or is revoked. Do not retry.
+    PERMISSION_DENIED   The certificate is read-only, and the call is not Identify, Stat, List, Retrieve or
+    Multiply. Do not retry.
+    RESOURCE_EXHAUSTED  A message exceeds 4 MiB, --max-calls calls are running, or the disk is full.
+    CANCELLED           The certificate was revoked, and the stream then stayed idle.
     UNAVAILABLE         The node is down or stopping, or refused the TLS handshake.
     INTERNAL            The disk or the catalogue failed. The node's log has the cause.
     """
@@ -113,14 +116,18 @@ class StorageServiceServicer:
 
     Any call may also end with:
     INVALID_ARGUMENT    The request is malformed. Do not retry.
-    UNAUTHENTICATED     The certificate is not a client's. Do not retry.
-    RESOURCE_EXHAUSTED  A message exceeds 4 MiB, too many calls are running, or the disk is full.
+    UNAUTHENTICATED     The certificate is not a client's, or is revoked. Do not retry.
+    PERMISSION_DENIED   The certificate is read-only, and the call is not Identify, Stat, List, Retrieve or
+    Multiply. Do not retry.
+    RESOURCE_EXHAUSTED  A message exceeds 4 MiB, --max-calls calls are running, or the disk is full.
+    CANCELLED           The certificate was revoked, and the stream then stayed idle.
     UNAVAILABLE         The node is down or stopping, or refused the TLS handshake.
     INTERNAL            The disk or the catalogue failed. The node's log has the cause.
     """
 
     def Identify(self, request, context):
-        """Gives the node's lasting identity and its use of disk.
+        """Gives the node's lasting identity and its use of disk. Like a health check, it does not count against
+        --max-calls, and a node that is full answers it.
 
         No further codes. Safe to retry.
         """
@@ -306,8 +313,11 @@ class StorageService:
 
     Any call may also end with:
     INVALID_ARGUMENT    The request is malformed. Do not retry.
-    UNAUTHENTICATED     The certificate is not a client's. Do not retry.
-    RESOURCE_EXHAUSTED  A message exceeds 4 MiB, too many calls are running, or the disk is full.
+    UNAUTHENTICATED     The certificate is not a client's, or is revoked. Do not retry.
+    PERMISSION_DENIED   The certificate is read-only, and the call is not Identify, Stat, List, Retrieve or
+    Multiply. Do not retry.
+    RESOURCE_EXHAUSTED  A message exceeds 4 MiB, --max-calls calls are running, or the disk is full.
+    CANCELLED           The certificate was revoked, and the stream then stayed idle.
     UNAVAILABLE         The node is down or stopping, or refused the TLS handshake.
     INTERNAL            The disk or the catalogue failed. The node's log has the cause.
     """

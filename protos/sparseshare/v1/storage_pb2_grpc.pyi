@@ -38,8 +38,11 @@ class StorageServiceStub:
 
     Any call may also end with:
       INVALID_ARGUMENT    The request is malformed. Do not retry.
-      UNAUTHENTICATED     The certificate is not a client's. Do not retry.
-      RESOURCE_EXHAUSTED  A message exceeds 4 MiB, too many calls are running, or the disk is full.
+      UNAUTHENTICATED     The certificate is not a client's, or is revoked. Do not retry.
+      PERMISSION_DENIED   The certificate is read-only, and the call is not Identify, Stat, List, Retrieve or
+                          Multiply. Do not retry.
+      RESOURCE_EXHAUSTED  A message exceeds 4 MiB, --max-calls calls are running, or the disk is full.
+      CANCELLED           The certificate was revoked, and the stream then stayed idle.
       UNAVAILABLE         The node is down or stopping, or refused the TLS handshake.
       INTERNAL            The disk or the catalogue failed. The node's log has the cause.
     """
@@ -49,7 +52,8 @@ class StorageServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> StorageServiceAsyncStub: ...
     Identify: _grpc.UnaryUnaryMultiCallable[_storage_pb2.IdentifyRequest, _storage_pb2.IdentifyResponse]
-    """Gives the node's lasting identity and its use of disk.
+    """Gives the node's lasting identity and its use of disk. Like a health check, it does not count against
+    --max-calls, and a node that is full answers it.
 
     No further codes. Safe to retry.
     """
@@ -136,15 +140,19 @@ class StorageServiceAsyncStub(StorageServiceStub):
 
     Any call may also end with:
       INVALID_ARGUMENT    The request is malformed. Do not retry.
-      UNAUTHENTICATED     The certificate is not a client's. Do not retry.
-      RESOURCE_EXHAUSTED  A message exceeds 4 MiB, too many calls are running, or the disk is full.
+      UNAUTHENTICATED     The certificate is not a client's, or is revoked. Do not retry.
+      PERMISSION_DENIED   The certificate is read-only, and the call is not Identify, Stat, List, Retrieve or
+                          Multiply. Do not retry.
+      RESOURCE_EXHAUSTED  A message exceeds 4 MiB, --max-calls calls are running, or the disk is full.
+      CANCELLED           The certificate was revoked, and the stream then stayed idle.
       UNAVAILABLE         The node is down or stopping, or refused the TLS handshake.
       INTERNAL            The disk or the catalogue failed. The node's log has the cause.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     Identify: _aio.UnaryUnaryMultiCallable[_storage_pb2.IdentifyRequest, _storage_pb2.IdentifyResponse]  # type: ignore[assignment]
-    """Gives the node's lasting identity and its use of disk.
+    """Gives the node's lasting identity and its use of disk. Like a health check, it does not count against
+    --max-calls, and a node that is full answers it.
 
     No further codes. Safe to retry.
     """
@@ -230,8 +238,11 @@ class StorageServiceServicer(metaclass=_abc_1.ABCMeta):
 
     Any call may also end with:
       INVALID_ARGUMENT    The request is malformed. Do not retry.
-      UNAUTHENTICATED     The certificate is not a client's. Do not retry.
-      RESOURCE_EXHAUSTED  A message exceeds 4 MiB, too many calls are running, or the disk is full.
+      UNAUTHENTICATED     The certificate is not a client's, or is revoked. Do not retry.
+      PERMISSION_DENIED   The certificate is read-only, and the call is not Identify, Stat, List, Retrieve or
+                          Multiply. Do not retry.
+      RESOURCE_EXHAUSTED  A message exceeds 4 MiB, --max-calls calls are running, or the disk is full.
+      CANCELLED           The certificate was revoked, and the stream then stayed idle.
       UNAVAILABLE         The node is down or stopping, or refused the TLS handshake.
       INTERNAL            The disk or the catalogue failed. The node's log has the cause.
     """
@@ -242,7 +253,8 @@ class StorageServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _storage_pb2.IdentifyRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_storage_pb2.IdentifyResponse, _abc.Awaitable[_storage_pb2.IdentifyResponse]]:
-        """Gives the node's lasting identity and its use of disk.
+        """Gives the node's lasting identity and its use of disk. Like a health check, it does not count against
+        --max-calls, and a node that is full answers it.
 
         No further codes. Safe to retry.
         """

@@ -28,9 +28,14 @@ class Level(StrEnum):
 
 
 Listen = Annotated[str, typer.Option(metavar="HOST:PORT", help="Where to listen. Port 0 takes a free port.")]
-Tls = Annotated[Path | None, typer.Option(metavar="DIR", help="A folder with ca.pem, cert.pem and key.pem.")]
+Tls = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="A folder with ca.pem, cert.pem and key.pem. SIGHUP reloads it."),
+]
 Insecure = Annotated[bool, typer.Option("--insecure", help="Allow plaintext off loopback.")]
-MaxCalls = Annotated[int, typer.Option(min=1, help="Calls beyond this many at once are refused.")]
+MaxCalls = Annotated[
+    int, typer.Option(min=1, help="Calls beyond this many at once are refused. Health checks do not count.")
+]
 Metrics = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Serve Prometheus metrics here.")]
 LogLevel = Annotated[Level, typer.Option(help="What to log, to standard error.")]
 ParentPid = Annotated[int | None, typer.Option(hidden=True, help="Stop once this is no longer the parent.")]
@@ -62,7 +67,7 @@ def node(
 
     _start_logging(log_level)
     listener = Listener(listen, tls, insecure, max_calls, metrics, parent_pid)
-    listener.credentials()  # Refuse a bad address before a data folder is made.
+    listener.read_tls()  # Refuse a bad address or TLS folder before a data folder is made.
     with closing(
         Node(data, parse_size(quota) if quota else None, parse_size(cache), abandon_after)
     ) as service:

@@ -4,19 +4,23 @@ import os
 import signal
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from queue import Empty, SimpleQueue
+from typing import TYPE_CHECKING
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from sparseshare.core.errors import InvalidInputError
+from sparseshare.server._access import Access
 from sparseshare.server._calls import Calls, log
 from sparseshare.server._metrics import Gauges, serve_metrics
-from sparseshare.v1.transport import COMMON_OPTIONS, is_loopback, read_credentials, reuse_buffers
+from sparseshare.v1.transport import COMMON_OPTIONS, is_loopback, reuse_buffers
+
+if TYPE_CHECKING:
+    from sparseshare.server._tls import TlsFolder
 
 _GRACE_SECONDS = 5
 _POLL_SECONDS = 0.2
@@ -37,12 +41,13 @@ class Listener:
     metrics: str | None
     parent_pid: int | None
 
-    def credentials(self) -> grpc.ServerCredentials | None:
+    def read_tls(self) -> "TlsFolder | None":
         try:
             local = is_loopback(self.address)
             if self.tls is not None:
-                authority, key, certificate = read_credentials(self.tls)
-                return grpc.ssl_server_credentials([(key, certificate)], authority, require_client_auth=True)
+                from sparseshare.server._tls import TlsFolder  # Plaintext starts sooner without X.509.
+
+                return TlsFolder(self.tls)
         except ValueError as error:
             raise InvalidInputError(str(error)) from None
         if not local and not self.insecure:
@@ -60,17 +65,14 @@ def serve(
     gauges: Gauges,
     chore: tuple[float, Callable[[], None]] | None = None,
 ) -> None:
-    """Serve until SIGTERM or SIGINT. `chore` is run every so many seconds."""
-    credentials = listener.credentials()
+    """Serve until SIGTERM or SIGINT, and reload TLS on SIGHUP. `chore` is run every so many seconds."""
+    tls = listener.read_tls()
+    credentials = tls.credentials() if tls else None
     reuse_buffers()
     observe = serve_metrics(listener.metrics, gauges) if listener.metrics else None
-    pool = ThreadPoolExecutor(listener.max_calls)
-    server = grpc.server(
-        pool,
-        interceptors=[Calls(credentials is not None, observe)],
-        options=_OPTIONS,
-        maximum_concurrent_rpcs=listener.max_calls,
-    )
+    access = Access(tls)
+    calls = Calls(access, listener.max_calls, observe)
+    server = grpc.server(calls.pool, interceptors=[calls], options=_OPTIONS)
     register(server)
     checks = health.HealthServicer()
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
@@ -86,14 +88,26 @@ def serve(
 
     # An Event would deadlock if the signal came while this thread held its lock. This queue is re-entrant.
     signals: SimpleQueue[int] = SimpleQueue()
-    for signum in (signal.SIGTERM, signal.SIGINT):
+    for signum in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(signum, lambda received, _: signals.put(received))
     server.start()
     address = f"{address.rpartition(':')[0]}:{port}"
     log.info("serving %s on %s %s", service, address, "with mutual TLS" if credentials else "in plaintext")
+    if tls:
+        tls.log_state()
     print(f"listening on {address}", flush=True)
     due = time.monotonic()
-    while not _arrives(signals) and listener.parent_pid in (None, os.getppid()):
+    # The kernel also sends SIGHUP to a frozen orphan, which then wakes and finds its parent gone.
+    while (received := _next(signals)) in (None, signal.SIGHUP) and listener.parent_pid in (
+        None,
+        os.getppid(),
+    ):
+        if received and tls:
+            tls.reload()
+            access.expel_revoked()
+            tls.log_state()
+        elif received:
+            log.info("SIGHUP changes nothing without --tls")
         if chore and time.monotonic() >= due:
             due = time.monotonic() + chore[0]
             try:
@@ -103,12 +117,11 @@ def serve(
     log.info("stopping")
     checks.enter_graceful_shutdown()
     server.stop(_GRACE_SECONDS).wait()
-    pool.shutdown()
+    calls.close()
 
 
-def _arrives(signals: SimpleQueue[int]) -> bool:
+def _next(signals: SimpleQueue[int]) -> int | None:
     try:
-        signals.get(timeout=_POLL_SECONDS)
+        return signals.get(timeout=_POLL_SECONDS)
     except Empty:
-        return False
-    return True
+        return None
