@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from harness import Rig, Tap, running
+from network import Network
 from sparseshare.client import Client
 
 PATIENT = 100
@@ -52,6 +53,12 @@ def tap():
             return taps, stack.enter_context(Client([each.address for each in taps], timeout=timeout))
 
         yield tapped
+
+
+@pytest.fixture
+def network():
+    with closing(Network()) as made:
+        yield made
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """Matrices to store, and real nodes that can be damaged, watched and slowed."""
 
+import os
 import shutil
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
@@ -119,6 +120,32 @@ class Rig(LocalCluster):
         self.kill(node)
         shutil.rmtree(self.folder(node))
         self.restart(node)
+
+    def add_node(self):
+        """One more empty node, at a new address. Gives its index."""
+        node = len(self.addresses)
+        self._servers.append(self._launch(node, "127.0.0.1:0"))
+        self.addresses.append(self._servers[node].wait_for_address())
+        return node
+
+    def back_up(self, node):
+        """A snapshot of a running node, in place of its last one."""
+        shutil.rmtree(self._backup(node), ignore_errors=True)
+        self.freeze(node)
+        try:
+            os.waitpid(self.pid(node), os.WUNTRACED)
+            shutil.copytree(self.folder(node), self._backup(node))
+        finally:
+            self.thaw(node)
+
+    def restore(self, node):
+        self.kill(node)
+        shutil.rmtree(self.folder(node))
+        shutil.copytree(self._backup(node), self.folder(node))
+        self.restart(node)
+
+    def _backup(self, node):
+        return self.folder(node).with_suffix(".backup")
 
 
 class Tap(grpc.GenericRpcHandler):

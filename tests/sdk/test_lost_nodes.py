@@ -13,6 +13,7 @@ from harness import is_same, random_matrix
 from sparseshare.client import Client, Policy, RedundancyWarning, UnavailableError
 
 
+@pytest.mark.filterwarnings("ignore:.*may be out of date")
 @pytest.mark.parametrize(("nodes", "stragglers"), [(4, 1), (5, 1), (6, 2)])
 def test_any_stragglers_may_be_down(start, nodes, stragglers):
     rig, client = start(nodes)
@@ -52,6 +53,7 @@ def test_data_survives_every_node_being_killed(start):
     assert is_same(client.get("a"), random_matrix())
 
 
+@pytest.mark.filterwarnings("ignore:.*may be out of date")
 @pytest.mark.parametrize("fault", ["kill", "freeze"])
 def test_too_many_down_names_the_nodes_and_what_is_missing(start, fault):
     rig, client = start()

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from sparseshare.client import _health, _repair
+from sparseshare.client import _health, _repair, _status
 from sparseshare.client._cluster import Cluster
 from sparseshare.client._get import Reading, read_latest
 from sparseshare.client._info import MatrixInfo, current_info
@@ -31,7 +31,8 @@ class Client:
     """Stores matrices on a cluster's nodes. It is thread-safe and picklable, and keeps no secret on disk.
 
     `tls` is a folder with ca.pem, cert.pem and key.pem. Off loopback, plaintext needs `insecure=True`.
-    `dealer` is the address of a dealer to encode through. A node silent for `timeout` seconds is down.
+    `dealer` is the address of a dealer to encode through. A node that neither answers nor moves bytes for
+    `timeout` seconds is down.
     """
 
     def __init__(
@@ -147,13 +148,14 @@ class Client:
         return open_operator(self._cluster, name, hide_vector)
 
     def info(self, name: str) -> MatrixInfo:
-        return current_info(find(self._cluster, name, self._cluster.write_grace / 4))
+        return current_info(find(self._cluster, name, hasty=False))
 
     def delete(self, name: str) -> None:
         """Delete a matrix. Nodes keep its name, so that one that missed this cannot bring it back."""
         placement = deletion_placement(len(self._cluster.nodes))
         with Write(self._cluster, name, placement, overwrite=True, require_all=False) as write:
             if not write.replaces:
+                write.found.warn_of_doubt()
                 raise NotFoundError(f"there is no matrix named {name!r}")
             write.commit(seal_deletion(write.destination))
         if write.failures:
@@ -164,7 +166,7 @@ class Client:
 
     def status(self) -> ClusterStatus:
         """Which nodes are up, and which lack a matrix. No data is read."""
-        return _health.status(self._cluster)
+        return _status.status(self._cluster)
 
     def verify(self, name: str | None = None) -> HealthReport:
         """Read every replica of one matrix, or of all, and name the nodes whose data is missing or wrong."""
@@ -176,7 +178,7 @@ class Client:
 
     def list(self) -> list[str]:
         """The names of the stored matrices, sorted."""
-        return list(live_matrices(self._cluster))
+        return list(live_matrices(self._cluster, hasty=True))
 
 
 def _callback(progress: Any) -> Progress:

@@ -1,23 +1,31 @@
-"""Asking many nodes at once without being held up by the slowest."""
+"""Asking many nodes at once."""
 
 import queue
-from collections.abc import Callable, Iterable, Mapping
+import time
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from sparseshare.client._peers import SILENT, Code, Failure, Peer
+from sparseshare.client._log import log
+from sparseshare.client._peers import NEARBY, Code, Failure, Peer
+from sparseshare.client._pulse import LONG_WORK, LOOKUP
 from sparseshare.client._settings import Settings
-from sparseshare.v1.storage_pb2 import IdentifyRequest
 from sparseshare.v1.transport import reuse_buffers
 
-_SILENT_SHARE_OF_GRACE = 1 / 8
+# As multiples of the time-out.
+_GRACE = 0.02
+_GRACE_IF_OVERDUE = 0.0025
+_DEADLINE = 2 * LONG_WORK
 
 
 @dataclass
 class Replies:
+    """Each node that was asked is in one of the three."""
+
     ok: dict[Peer, Any] = field(default_factory=dict)
     failed: dict[Peer, Failure] = field(default_factory=dict)
-    """Every other node that was asked, including those that have not answered yet."""
+    pending: set[Peer] = field(default_factory=set)
+    """Not waited for. That says nothing of their health, or of what they hold."""
 
 
 class Cluster:
@@ -26,75 +34,85 @@ class Cluster:
         credentials = settings.credentials()
         self.settings = settings
         self.timeout = settings.timeout
-        self.nodes = [Peer(endpoint, credentials) for endpoint in settings.nodes]
-        self.dealer = Peer(settings.dealer, credentials) if settings.dealer else None
-
-    @property
-    def read_grace(self) -> float:
-        """How long a read waits for the answer of a node that it could do without."""
-        return 0.02 * self.timeout
+        self.nodes = [Peer(endpoint, credentials, self.timeout) for endpoint in settings.nodes]
+        self.dealer = Peer(settings.dealer, credentials, self.timeout, NEARBY) if settings.dealer else None
 
     @property
     def patience(self) -> float:
         """How far a node may fall behind its peers in a read or a product before another is asked."""
-        return 0.06 * self.timeout
+        return 0.04 * self.timeout
 
     @property
-    def write_grace(self) -> float:
-        """How long a write waits for a node that it could do without, since that costs redundancy."""
+    def long_patience(self) -> float:
+        """The same where asking another is costly, or there are no peers to compare with."""
         return 0.4 * self.timeout
+
+    write_grace = long_patience
 
     def close(self) -> None:
         for peer in filter(None, (*self.nodes, self.dealer)):
             peer.close()
 
-    def ping(self, peers: Iterable[Peer]) -> Replies:
-        """Wait for each node's answer, or for its time-out."""
-        return self.ask("Identify", dict.fromkeys(peers, IdentifyRequest()))
+    def pardon(self) -> None:
+        """Give a full time-out also to the nodes that have had one lately."""
+        for peer in self.nodes:
+            peer.pulse.pardon()
 
     def ask(
         self,
         method: str,
         requests: Mapping[Peer, Any],
         enough: Callable[[Replies], bool] = lambda replies: False,
-        grace: float = 1.0,
-        timeout: float | None = None,
+        patience: float = LOOKUP,
     ) -> Replies:
-        """Make a call that is safe to repeat. Given `enough`, `grace` seconds of silence end the wait."""
+        """Make a call that is safe to repeat. Each node answers or is down, unless the rest are `enough`."""
         finished: queue.SimpleQueue[tuple[Peer, Any]] = queue.SimpleQueue()
+        calls: dict[Peer, Any] = {}
+        replies, retried, began = Replies(pending=set(requests)), set(), time.monotonic()
 
         def start(peer: Peer) -> None:
-            def done(call: Any) -> None:
-                if call.code() == Code.OK:
-                    peer.answered()
-                finished.put((peer, call))
+            calls[peer] = getattr(peer.stub, method).future(requests[peer], timeout=_DEADLINE * self.timeout)
+            calls[peer].add_done_callback(lambda call: finished.put((peer, call)))
 
-            call = getattr(peer.stub, method).future(requests[peer], timeout=timeout or self.timeout)
-            call.add_done_callback(done)
-
-        replies = Replies(failed=dict.fromkeys(requests, SILENT))
-        waiting, retried = set(requests), set()
-        for peer in requests:
-            start(peer)
-        while waiting:
-            silent = all(peer.silent for peer in waiting)
-            try:
-                peer, call = finished.get(timeout=grace * (_SILENT_SHARE_OF_GRACE if silent else 1))
-            except queue.Empty:
-                if enough(replies) and finished.empty():
-                    break
-                continue
+        def settle(peer: Peer, call: Any) -> None:
+            if call.code() == Code.UNAVAILABLE and peer not in retried:
+                retried.add(peer)  # The connection may only have been stale.
+                peer.redial()
+                start(peer)
+                return
+            replies.pending.remove(peer)
             if call.code() == Code.OK:
                 replies.ok[peer] = call.result()
-                del replies.failed[peer]
+                peer.answered(time.monotonic() - began if patience == LOOKUP else None)
             else:
-                replies.failed[peer] = peer.failed(call)
-                if call.code() == Code.UNAVAILABLE and peer not in retried:
-                    retried.add(peer)  # The connection may only have been stale.
-                    start(peer)
-                    continue
-            waiting.remove(peer)
-        for peer, failure in replies.failed.items():
-            if failure == SILENT:
-                peer.fell_silent()
+                replies.failed[peer] = peer.failed(call, method)
+
+        try:
+            for peer in requests:
+                start(peer)
+            while replies.pending:
+                overdue = all(peer.pulse.is_overdue for peer in replies.pending)
+                try:
+                    peer, call = finished.get(
+                        timeout=self.timeout * (_GRACE_IF_OVERDUE if overdue else _GRACE)
+                    )
+                except queue.Empty:
+                    for peer in [peer for peer in replies.pending if not calls[peer].done()]:
+                        if peer.pulse.has_stopped(began, patience):
+                            replies.pending.remove(peer)
+                            replies.failed[peer] = peer.gave_up(method)
+                    if replies.pending and enough(replies) and finished.empty():
+                        break
+                else:
+                    if peer in replies.pending:
+                        settle(peer, call)
+        finally:
+            for call in calls.values():
+                call.cancel()
+        for peer in replies.pending:
+            waited = time.monotonic() - began
+            log.info(
+                "%s is skipped: it has not answered %s in %.2f s, and is not needed", peer, method, waited
+            )
+            peer.pulse.watch(began)
         return replies

@@ -39,7 +39,7 @@ class DealtSharing:
             finally:
                 call.cancel()
         except grpc.RpcError as error:
-            failure = self._dealer.failed(error)
+            failure = self._dealer.failed(error, "Encode")
             kind = InvalidInputError if failure.code == Code.INVALID_ARGUMENT else UnavailableError
             raise self._error or kind(f"the dealer {self._dealer} failed: {failure.reason}") from None
 
@@ -52,7 +52,9 @@ class DealtSharing:
         try:
             DealerServiceStub(self._dealer.channel).Optimize(probe, timeout=self._timeout)
         except grpc.RpcError as error:
-            if self._dealer.failed(error).code != Code.UNAVAILABLE:  # Otherwise Encode dials afresh.
+            if (
+                self._dealer.failed(error, "Optimize").code != Code.UNAVAILABLE
+            ):  # Otherwise Encode dials afresh.
                 raise
         return DealerServiceStub(self._dealer.channel)
 

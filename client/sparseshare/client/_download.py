@@ -1,15 +1,16 @@
 """Fetching sub-shares in parallel: each from one node, and from another if that one fails or lags."""
 
 import threading
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 
 import grpc
 
 from sparseshare.client._cluster import Cluster
+from sparseshare.client._log import log
 from sparseshare.client._pace import Pace, Stopwatch
-from sparseshare.client._peers import SILENT, Code, Failure, Peer, describe
+from sparseshare.client._peers import Code, Failure, Peer, describe
 from sparseshare.client._survey import Current, survey
 from sparseshare.core.chunks import Chunk
 from sparseshare.core.decoding import Sequencer
@@ -21,8 +22,8 @@ from sparseshare.v1 import storage_pb2 as pb
 Replica = tuple[SubShare, Peer]
 
 _BUFFERED_CHUNKS = 2
-_POLL_SECONDS = 0.05
-_LONGEST_STALL = 2  # As a multiple of the client's time-out.
+_POLL_SECONDS = 0.02
+_LONGEST_STALL = 2  # In time-outs, for a node that answers pings.
 
 
 class Download:
@@ -30,11 +31,10 @@ class Download:
 
     def __init__(self, cluster: Cluster, current: Current, only: Peer | None = None) -> None:
         self.current = current
-        self.pace = Pace()
-        self.patience = cluster.patience
-        self.longest_stall = _LONGEST_STALL * cluster.timeout
+        self.cluster = cluster
         self.failures: dict[Peer, Failure] = {}
-        self._cluster, self._only = cluster, only
+        self._only = only
+        self._paces: dict[Kind, Pace] = defaultdict(Pace)
 
     @property
     def damage(self) -> dict[Peer, Failure]:
@@ -76,17 +76,21 @@ class Download:
         peers = (peer for slot in slots for peer in self.current.holders(slot))
         return [(sub_share, peer) for peer in peers if self._only in (None, peer)]
 
-    def refresh(self, grace: float | None = None, answers: int = 0) -> None:
+    def pace(self, kind: Kind) -> Pace:
+        """Only chunks of one kind are of like size, and the two sparse shares count as one."""
+        return self._paces[Kind.PAD if kind in SPARSE_KINDS else kind]
+
+    def refresh(self, _grace: float = 0, *, hasty: bool = False) -> None:
         """Look for holders again. The version must still be the current one."""
-        latest = survey(self._cluster, self.current.name, grace, answers).current
+        latest = survey(self.cluster, self.current.name, hasty=hasty).current
         if latest is None or latest.version != self.current.version:
             raise ConflictError(f"{self.current.name!r} was overwritten or deleted while it was in use")
         self.current = latest
 
     def look_again(self) -> None:
-        """The last resort: wait for every node that has not failed yet."""
+        """The last resort: hear every node."""
         if self._only is None:
-            self.refresh(self.patience, len(self._cluster.nodes) - len(self.failures))
+            self.refresh()
 
     def missing(self, wanted: Sequence[SubShare]) -> SparseShareError:
         manifest, found = self.current.opened.manifest, self.current.survey
@@ -117,8 +121,9 @@ class _Feed:
 
     def __init__(self, download: Download, replica: Replica, blocks: Sequence[int], lane: "_Lane") -> None:
         self.replica = sub_share, peer = replica
-        self.watch = Stopwatch(download.pace)
+        self.watch = Stopwatch(download.pace(sub_share.kind))
         self.failure: Failure | None = None
+        self._is_dismissed = False
         request = pb.RetrieveRequest(
             name=download.current.name,
             version=download.current.version,
@@ -130,6 +135,10 @@ class _Feed:
         self.call = peer.stub.Retrieve(request)
         sequencer = Sequencer(sub_share, blocks, download.current.opened.keys.tags)
         threading.Thread(target=self._run, args=(sequencer, lane.offer, lane.wake), daemon=True).start()
+
+    def dismiss(self) -> None:
+        self._is_dismissed = True
+        self.call.cancel()
 
     def _run(
         self, sequencer: Sequencer, offer: Callable[["_Feed", Chunk], bool], wake: Callable[[], None]
@@ -148,7 +157,8 @@ class _Feed:
                 self.watch.start()
             sequencer.finish()
         except (grpc.RpcError, CorruptionError) as error:
-            self.failure = self.replica[1].failed(error)
+            if not self._is_dismissed:
+                self.failure = self.replica[1].failed(error, "Retrieve")
         except BaseException as error:  # Whatever it is, the reader must not wait for this feed for ever.
             self.failure = Failure(Code.INTERNAL, f"reading failed with {type(error).__name__}")
         finally:
@@ -205,8 +215,9 @@ class _Lane:
                 self._buffer.append(chunk)
                 while self._feeds[0] is not feed:  # A slow node stays asked only until it is overtaken.
                     overtaken = self._feeds.pop(0)
-                    overtaken.call.cancel()
-                    overtaken.replica[1].fell_behind()
+                    overtaken.dismiss()
+                    overtaken.replica[1].reads.fell_behind()
+                    log.info("%s is skipped: %s overtook it", overtaken.replica[1], feed.replica[1])
                 self._changed.notify_all()
             return True
 
@@ -217,19 +228,25 @@ class _Lane:
     def close(self) -> None:
         with self._changed:
             for feed in self._feeds:
-                feed.call.cancel()
+                feed.dismiss()
             self._feeds.clear()
             self._changed.notify_all()
 
     def _supervise(self) -> None:
         for feed in list(self._feeds):
-            if failure := feed.failure or (feed.watch.stall > self._download.longest_stall and SILENT):
-                feed.call.cancel()
+            peer, failure = feed.replica[1], feed.failure
+            if not failure and peer.pulse.has_stopped(feed.watch.waiting_since, _LONGEST_STALL):
+                failure = peer.gave_up("Retrieve")
+            if failure:
+                feed.dismiss()
                 self._feeds.remove(feed)
-                self._failed[feed.replica] = self._download.failures[feed.replica[1]] = failure
-        if not self._feeds or (self._hedging and self._feeds[-1].watch.lag > self._download.patience):
+                self._failed[feed.replica] = self._download.failures[peer] = failure
+        if not self._feeds:
             self._add_feed()
-            self.has_hedged |= len(self._feeds) > 1
+        elif self._hedging and self._lags(slow := self._feeds[-1]) and self._add_feed():
+            self.has_hedged = True
+            (sub_share, peer), other = slow.replica, self._feeds[-1].replica[1]
+            log.info("%s is slow with %s, so %s is asked too", peer, sub_share, other)
         if not self._feeds:
             self._download.look_again()
             if self._blocks_done > self._pardoned_at:  # In a long read, nodes may restart one after another.
@@ -241,7 +258,11 @@ class _Lane:
         if not self._feeds:
             raise self._download.missing(self._shares)
 
-    def _add_feed(self) -> None:
+    def _lags(self, feed: _Feed) -> bool:
+        cluster, quiet = self._download.cluster, feed.replica[1].pulse.quiet(feed.watch.waiting_since)
+        return feed.watch.lag > cluster.patience or quiet > cluster.long_patience
+
+    def _add_feed(self) -> bool:
         taken = self._failed.keys() | {feed.replica for feed in self._feeds}
         free = (share for share in self._shares if self._claims.get(share, self) is self)
         replicas = [
@@ -251,3 +272,4 @@ class _Lane:
             replica = min(replicas, key=lambda each: (each[1] in self._download.failures, each[1].suspect))
             self._claims[replica[0]] = self
             self._feeds.append(_Feed(self._download, replica, self._blocks[self._blocks_done :], self))
+        return bool(replicas)

@@ -1,11 +1,13 @@
-"""Telling a slow node from a slow network: a node is slow only beside its peers."""
+"""Telling a slow node from a slow network. This decides whom else to ask, and never that a node is down."""
 
+import math
 import statistics
 import time
 from collections import deque
 
-_TOLERANCE = 4
-_FIRST_ALLOWANCE = 2.0
+TOLERANCE = 4
+"""A node is slow if it takes this many times as long as its peers."""
+_LONGEST_BENCHING = 300
 
 
 class Pace:
@@ -20,7 +22,7 @@ class Pace:
     @property
     def allowance(self) -> float:
         recent = self._recent.copy()
-        return _TOLERANCE * statistics.median(recent) if recent else _FIRST_ALLOWANCE
+        return TOLERANCE * statistics.median(recent) if recent else math.inf
 
 
 class Stopwatch:
@@ -46,12 +48,29 @@ class Stopwatch:
             self._pace.record(seconds)
 
     @property
-    def stall(self) -> float:
-        """How far the present step is past its allowance."""
-        began = self._began
-        return 0 if began is None else max(time.monotonic() - began - self._pace.allowance, 0)
+    def waiting_since(self) -> float:
+        return self._began or time.monotonic()
 
     @property
     def lag(self) -> float:
-        """The stall and what is owed from earlier steps, so that a trickle counts as well as a freeze."""
-        return self._debt + self.stall
+        """How far this step and earlier ones are past their allowance, so a trickle counts like a freeze."""
+        return self._debt + max(time.monotonic() - self.waiting_since - self._pace.allowance, 0)
+
+
+class Bench:
+    """A node that fell behind sits out a while, and twice as long after each relapse."""
+
+    def __init__(self) -> None:
+        self._strikes = 0
+        self._until = 0.0
+
+    @property
+    def is_sitting_out(self) -> bool:
+        return time.monotonic() < self._until
+
+    def kept_up(self) -> None:
+        self._strikes = 0
+
+    def fell_behind(self) -> None:
+        self._strikes = min(self._strikes + 1, 10)
+        self._until = time.monotonic() + min(2.0 * 2**self._strikes, _LONGEST_BENCHING)

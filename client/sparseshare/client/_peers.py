@@ -2,14 +2,16 @@
 
 import os
 import threading
-import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
 import grpc
 
+from sparseshare.client._log import log
+from sparseshare.client._pace import Bench
+from sparseshare.client._pulse import Pulse
 from sparseshare.client._settings import Endpoint
 from sparseshare.client._text import printable
 from sparseshare.core.errors import SparseShareError
@@ -28,8 +30,8 @@ _OPTIONS = (
     ("grpc.http2.bdp_probe", 0),
     ("grpc.http2.lookahead_bytes", MAX_MESSAGE_BYTES),
 )
-_SILENT_SECONDS = 30
-_LONGEST_PENALTY = 300
+NEARBY = (("grpc.keepalive_timeout_ms", 20_000), ("grpc.http2.ping_timeout_ms", 20_000))
+"""For a dealer, which runs beside its client, and whose calls only gRPC's pings watch over."""
 
 _grpc_process: int | None = None
 
@@ -50,6 +52,11 @@ class Failure:
     code: grpc.StatusCode
     reason: str
 
+    @property
+    def is_silence(self) -> bool:
+        """The node was not reached, as opposed to having answered with an error."""
+        return self.code in (Code.UNAVAILABLE, Code.DEADLINE_EXCEEDED)
+
     @classmethod
     def of(cls, error: Any) -> "Failure":
         if not isinstance(error, grpc.RpcError):
@@ -59,24 +66,28 @@ class Failure:
             return SILENT
         if code != Code.UNAVAILABLE:
             return cls(code, detail or code.name)
-        if "refused" in detail:
-            return cls(code, "connection refused")
-        if any(word in detail.lower() for word in ("ssl", "tls", "certificate", "peer name")):
-            return cls(code, f"TLS failed: {detail}")
-        return cls(code, f"down, or it refused this client's certificate or lack of one: {detail}")
+        return _REFUSED if "refused" in detail else cls(code, f"down: {detail}")
 
 
 SILENT = Failure(Code.DEADLINE_EXCEEDED, "no answer in time")
+_REFUSED = Failure(Code.UNAVAILABLE, "connection refused")
 
 
 class Peer:
-    def __init__(self, endpoint: Endpoint, credentials: tuple[bytes, bytes, bytes] | None) -> None:
+    def __init__(
+        self,
+        endpoint: Endpoint,
+        credentials: tuple[bytes, bytes, bytes] | None,
+        timeout: float,
+        options: Sequence[tuple[str, Any]] = (),
+    ) -> None:
         self.address = endpoint.address
-        self._endpoint, self._credentials = endpoint, credentials
+        self.pulse = Pulse(self.address, timeout, self._dial)
+        self.reads = Bench()
+        self.endpoint, self._credentials, self._timeout = endpoint, credentials, timeout
+        self._options = dict([*_OPTIONS, *options])
         self._lock = threading.Lock()
         self._connection: tuple[grpc.Channel, storage_pb2_grpc.StorageServiceStub] | None = None
-        self._silent_until = self._slow_until = 0.0
-        self._strikes = 0
 
     def __repr__(self) -> str:
         return self.address
@@ -97,41 +108,47 @@ class Peer:
 
     @property
     def suspect(self) -> bool:
-        """Lately silent or slow, and so the last to be chosen."""
-        return self.silent or time.monotonic() < self._slow_until
+        """Lately silent or slow, and so the last to be read from."""
+        return self.pulse.is_overdue or self.reads.is_sitting_out
 
-    @property
-    def silent(self) -> bool:
-        """It has let a call go unanswered, so the next one does not wait for it as long."""
-        return time.monotonic() < self._silent_until
+    def answered(self, round_trip: float | None = None) -> None:
+        self.pulse.answered()
+        if round_trip is not None:
+            self.pulse.round_trip = round_trip
 
-    def answered(self) -> None:
-        self._silent_until = 0
-
-    def fell_silent(self) -> None:
-        self._silent_until = time.monotonic() + _SILENT_SECONDS
-
-    def kept_up(self) -> None:
-        self._strikes = 0
-
-    def fell_behind(self) -> None:
-        """Each further time, it is passed over for twice as long."""
-        self._strikes = min(self._strikes + 1, 10)
-        self._slow_until = time.monotonic() + min(2.0 * 2**self._strikes, _LONGEST_PENALTY)
-
-    def failed(self, error: Any) -> Failure:
+    def failed(self, error: Any, method: str) -> Failure:
         failure = Failure.of(error)
-        if failure.code == Code.UNAVAILABLE:
-            # A new channel dials at once, so a node that is back is not held to gRPC's back-off.
-            with self._lock:
-                self._connection = None
+        if failure.code == Code.UNAVAILABLE and failure != _REFUSED:
+            from sparseshare.client._trust import explain_refusal  # X.509 is slow to import.
+
+            cause = explain_refusal(
+                self.endpoint, self._credentials, error.details() or "", self._timeout / 2
+            )
+            failure = Failure(failure.code, cause or failure.reason)
+        log.warning("%s failed in %s: %s", self, method, failure.reason)
+        if failure.is_silence:
+            self.redial()
         return failure
+
+    def gave_up(self, method: str) -> Failure:
+        log.warning(
+            "%s is down: it has neither answered %s nor moved bytes within the time-out", self, method
+        )
+        self.redial()
+        return SILENT
+
+    def redial(self) -> None:
+        """A new channel dials at once, so a node that is back is not held to gRPC's back-off."""
+        with self._lock:
+            self._connection = None
 
     def close(self) -> None:
         with self._lock:
             connection, self._connection = self._connection, None
-        if connection and _grpc_process == os.getpid():
-            connection[0].close()
+        if _grpc_process == os.getpid():
+            self.pulse.close()
+            if connection:
+                connection[0].close()
 
     def _connect(self) -> tuple[grpc.Channel, storage_pb2_grpc.StorageServiceStub]:
         check_process()
@@ -143,13 +160,14 @@ class Peer:
 
     def _dial(self) -> grpc.Channel:
         # The scheme is spelled out so that a host named "unix" is still a host.
-        target, options = f"dns:///{self.address}", list(_OPTIONS)
-        if is_loopback(self.address):
+        target, options = f"dns:///{self.address}", list(self._options.items())
+        # One proxy would carry every node's shares, which without TLS it could read.
+        if self._credentials is None or is_loopback(self.address):
             options.append(("grpc.enable_http_proxy", 0))
         if self._credentials is None:
             return grpc.insecure_channel(target, options)
-        if self._endpoint.name:
-            options.append(("grpc.ssl_target_name_override", self._endpoint.name))
+        if self.endpoint.name:
+            options.append(("grpc.ssl_target_name_override", self.endpoint.name))
         return grpc.secure_channel(target, grpc.ssl_channel_credentials(*self._credentials), options)
 
 

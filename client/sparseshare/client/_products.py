@@ -5,6 +5,7 @@ import queue
 import statistics
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,8 +14,11 @@ import numpy as np
 
 from sparseshare.client._cluster import Cluster
 from sparseshare.client._download import Download
+from sparseshare.client._log import log
 from sparseshare.client._notices import warn
-from sparseshare.client._peers import SILENT, Code, Failure, Peer, call_node, describe
+from sparseshare.client._pace import TOLERANCE, Bench
+from sparseshare.client._peers import Code, Failure, Peer, call_node, describe
+from sparseshare.client._pulse import LONG_WORK
 from sparseshare.core import products
 from sparseshare.core.errors import CorruptionError, RedundancyWarning
 from sparseshare.core.placement import SubShare, sub_share_rows
@@ -25,17 +29,22 @@ from sparseshare.v1.transport import vector_pieces
 
 Operands = dict[SubShare, WordMatrix]
 
-_TOLERANCE = 4
+_POLL_SECONDS = 0.02
 _REFRESH_SECONDS = 5
+_SLOW = Failure(Code.DEADLINE_EXCEEDED, "too slow")
 
 
 class SubShareProducts:
     def __init__(self, cluster: Cluster, download: Download, hide_vector: bool) -> None:
         self._cluster, self._download, self._hide = cluster, download, hide_vector
+        if download.current.survey.pending:
+            download.refresh()  # Every holder is needed, and its distance must be known.
         manifest = download.current.opened.manifest
         heights = sub_share_rows(manifest.matrix.runs, len(manifest.nodes))
         self._shapes = [(height, manifest.matrix.shape[1]) for height in heights]
         self._fetched: dict[SubShare, list[products.Slab]] = {}
+        self._benches: dict[Peer, Bench] = defaultdict(Bench)
+        self._stragglers = manifest.placement.stragglers
         self._refreshed = time.monotonic()
         self._lock = threading.Lock()
 
@@ -45,8 +54,10 @@ class SubShareProducts:
             failed: set[Peer] = set()
             while pending := {part: words for part, words in operands.items() if part not in results}:
                 results |= self._attempt(pending, transpose, failed)
-            if self._fetched and (len(self._fetched) == len(operands) or self._is_stale):
-                self._refresh()  # Nodes may be back, and copies held here must not outlive an overwrite.
+            if self._fetched and self._is_stale:
+                self._refresh()  # Nodes may be back.
+            elif len(self._fetched) == len(operands):
+                self._download.refresh(hasty=True)  # Copies held here must not outlive an overwrite.
             return results
 
     @property
@@ -57,15 +68,17 @@ class SubShareProducts:
         self._download.refresh()
         self._refreshed = time.monotonic()
 
+    def _usable(self, part: SubShare, failed: set[Peer]) -> list[Peer]:
+        holders = (peer for _, peer in self._download.replicas(part))
+        return [peer for peer in holders if not (peer in failed or self._benches[peer].is_sitting_out)]
+
     def _attempt(self, operands: Operands, transpose: bool, failed: set[Peer]) -> Operands:
         """Those products that succeed. Masks are drawn anew, so a retry never completes an earlier pair."""
         masks = Keystream(os.urandom(KEY_BYTES))
         jobs: dict[Peer, Operands] = {}
         holders: dict[SubShare, list[Peer]] = {}
         for part, words in operands.items():
-            usable = [
-                peer for _, peer in self._download.replicas(part) if not (peer.suspect or peer in failed)
-            ]
+            usable = self._usable(part, failed)
             if len(usable) > self._hide:
                 holders[part] = usable[: 1 + self._hide]
                 self._fetched.pop(part, None)
@@ -87,7 +100,7 @@ class SubShareProducts:
             answers = self._await(calls, finished, failed)
         finally:
             for call in calls.values():
-                call.rpc.cancel()
+                call.dismiss()
         for part, peers in holders.items():
             if all(peer in answers for peer in peers):
                 product = answers[peers[0]][part]
@@ -111,6 +124,7 @@ class SubShareProducts:
     def _here(self, part: SubShare, words: WordMatrix, transpose: bool) -> WordMatrix:
         shape = self._shapes[part.number]
         if part not in self._fetched:
+            log.info("%s has too few usable holders, so it is fetched and multiplied here", part)
             blocks = self._download.current.opened.manifest.blocks(part)
             with self._download.chunks(part, blocks) as chunks:
                 self._fetched[part] = list(products.slabs(chunks, shape))
@@ -123,17 +137,19 @@ class SubShareProducts:
         failures: dict[Peer, Failure] = {}
         waiting, began = set(calls), time.monotonic()
         while waiting:
-            patience = self._cluster.write_grace
-            if answers:
-                usual = statistics.median(calls[peer].seconds for peer in answers)
-                patience = max(began + self._cluster.patience + _TOLERANCE * usual - time.monotonic(), 0)
             try:
-                call = finished.get(timeout=patience)
+                call = finished.get(timeout=_POLL_SECONDS)
             except queue.Empty:
-                # With no peer to compare with, a node is busy as long as it answers a ping.
-                late = dict.fromkeys(waiting, SILENT) if answers else self._cluster.ping(waiting).failed
-                failures |= late
-                waiting -= late.keys()
+                usual = statistics.median(calls[peer].seconds for peer in answers) if answers else None
+                # If more are slow than can be spared, it is the network.
+                can_be_spared = len(waiting) + len(failures) <= self._stragglers
+                for peer in waiting:
+                    if peer.pulse.has_stopped(began, LONG_WORK):
+                        failures[peer] = peer.gave_up("Multiply")
+                    elif usual and can_be_spared and self._lags(calls[peer], began, usual, failed):
+                        log.info("%s is skipped: its product takes far longer than its peers'", peer)
+                        failures[peer] = _SLOW
+                waiting -= failures.keys()
                 continue
             if call.peer in waiting:
                 waiting.remove(call.peer)
@@ -141,16 +157,25 @@ class SubShareProducts:
                     failures[call.peer] = call.failure
                 else:
                     answers[call.peer] = call.products
-                    call.peer.kept_up()
+                    self._benches[call.peer].kept_up()
         self._note(failures)
         failed.update(failures)
         return answers
+
+    def _lags(self, call: "_Call", began: float, usual: float, failed: set[Peer]) -> bool:
+        """Distance is allowed for. Fetching sub-shares is costly, so that waits for a long standstill."""
+        pulse = call.peer.pulse
+        allowance = TOLERANCE * (usual + pulse.round_trip)
+        needed = 2 if self._hide else 1
+        if all(len(self._usable(part, failed | {call.peer})) >= needed for part in call.parts):
+            return time.monotonic() - began > allowance + self._cluster.patience
+        return pulse.quiet(began) > allowance + self._cluster.long_patience
 
     def _note(self, failures: Mapping[Peer, Failure]) -> None:
         if any(failure.code in (Code.NOT_FOUND, Code.FAILED_PRECONDITION) for failure in failures.values()):
             self._refresh()
         for peer in failures:
-            peer.fell_behind()
+            self._benches[peer].fell_behind()
         if damage := {peer: failure for peer, failure in failures.items() if failure.code == Code.DATA_LOSS}:
             warn(
                 f"{self._download.current.name!r} is damaged on {describe(damage)}: run `repair`",
@@ -172,18 +197,24 @@ class _Call:
         self.peer = peer
         self.products: Operands = {}
         self.failure: Failure | None = None
+        self.parts = list(operands)
         self.seconds = 0.0
+        self._is_dismissed = False
         self.rpc = call_node(
             peer.stub.Multiply, begin.node_id, pb.MultiplyRequest(begin=begin), _requests(operands)
         )
         threading.Thread(target=self._run, args=(shapes, finished), daemon=True).start()
+
+    def dismiss(self) -> None:
+        self._is_dismissed = True
+        self.rpc.cancel()
 
     def _run(self, shapes: Mapping[SubShare, tuple[int, int]], finished: "queue.SimpleQueue[_Call]") -> None:
         began = time.monotonic()
         try:
             self.products = _read_products(self.rpc, shapes)
         except (grpc.RpcError, CorruptionError, MemoryError) as error:
-            self.failure = self.peer.failed(error)
+            self.failure = _SLOW if self._is_dismissed else self.peer.failed(error, "Multiply")
         finally:
             self.seconds = time.monotonic() - began
             finished.put(self)

@@ -6,34 +6,40 @@ from typing import Any
 
 from sparseshare.client._cluster import Cluster
 from sparseshare.client._download import Download
-from sparseshare.client._health import Diagnosis, examine, names_to_check
-from sparseshare.client._peers import Peer, describe
+from sparseshare.client._health import Diagnosis, examine, names_to_check, with_unlisted
+from sparseshare.client._log import log
+from sparseshare.client._peers import Code, Peer, describe
+from sparseshare.client._pulse import SYNC
 from sparseshare.client._reports import HealthReport, Problem
-from sparseshare.client._survey import Current
-from sparseshare.client._upload import Upload
-from sparseshare.client._write import SYNC_TIMEOUTS, prepare_request
+from sparseshare.client._survey import Current, commit_request
+from sparseshare.client._upload import Delivery, Upload
+from sparseshare.client._write import prepare_request
 from sparseshare.core.chunks import Chunk
 from sparseshare.core.errors import InvalidInputError, SparseShareError, UnavailableError
 from sparseshare.core.placement import SPARSE_KINDS
 from sparseshare.core.stripes import recover_chunk
 from sparseshare.v1 import storage_pb2 as pb
 
+_MOST_MOVES = 1024  # Nodes keep 4,096 assignments, and newcomers need room among them.
+
 
 def repair(cluster: Cluster, name: str | None) -> HealthReport:
     checked: list[str] = []
     remaining: list[Problem] = []
     repaired: list[Problem] = []
-    for each in names_to_check(cluster, name):
+    names, unlisted = names_to_check(cluster, name)
+    for each in names:
         diagnosis = examine(cluster, each)
         diagnosis.survey.check_distinct()
-        checked += [each] * diagnosis.is_matrix
+        if diagnosis.is_matrix:
+            checked.append(each)
         remaining += diagnosis.others
         for problem, error in _Repair(cluster, diagnosis).run():
             if error:
                 remaining.append(replace(problem, detail=f"{problem.detail}; not repaired: {error}"))
             else:
                 repaired.append(problem)
-    return HealthReport(tuple(checked), tuple(remaining), tuple(repaired))
+    return HealthReport(tuple(checked), with_unlisted(remaining, unlisted), tuple(repaired))
 
 
 class _Repair:
@@ -52,7 +58,10 @@ class _Repair:
             yield problem, _outcome(self._tell, "Delete", [peer], request)
         if current is None:
             return
-        self._cluster.ask("Commit", dict.fromkeys(current.uncommitted, current.commit_request()))
+        self._cluster.ask(
+            "Commit", dict.fromkeys(current.uncommitted, commit_request(current.opened)), patience=SYNC
+        )
+        self._remind(current)
         # Slots are recorded first, so that each node that is restored hears of all of them.
         errors = {
             peer: _outcome(self._assign, current, peer)
@@ -63,9 +72,26 @@ class _Repair:
             yield problem, errors.get(peer) or _outcome(self._restore, current, peer)
 
     def _tell(self, method: str, peers: list[Peer], request: Any) -> None:
-        timeout = SYNC_TIMEOUTS * self._cluster.timeout
-        if failed := self._cluster.ask(method, dict.fromkeys(peers, request), timeout=timeout).failed:
+        if failed := self._cluster.ask(method, dict.fromkeys(peers, request), patience=SYNC).failed:
             raise UnavailableError(describe(failed))
+
+    def _remind(self, current: Current) -> None:
+        """Record the addresses that nodes have moved to, and give restored nodes the records they lack."""
+        recorded = {each.node_id for each in self._assignments}
+        witnesses = list(filter(current.has_header, current.holdings))
+        for peer in witnesses:
+            slot, address = current.slots[peer], current.address_id(peer)
+            has_moved = slot not in current.slots_at_address(peer) and address not in recorded
+            if has_moved and len(self._assignments) < _MOST_MOVES:
+                self._assignments.append(current.assignment(address, slot))
+        known = {peer: {each.tag for each in current.holdings[peer].assignments} for peer in witnesses}
+        for assignment in self._assignments:
+            unaware = [peer for peer in witnesses if assignment.tag not in known[peer]]
+            _outcome(self._record, current, assignment, unaware)
+
+    def _record(self, current: Current, assignment: pb.Assignment, witnesses: list[Peer]) -> None:
+        request = pb.AssignRequest(name=current.name, version=current.version, assignment=assignment)
+        self._tell("Assign", witnesses, request)
 
     def _assign(self, current: Current, peer: Peer) -> None:
         """The other nodes remember a newcomer's slot, in case it forgets and could be given another."""
@@ -75,16 +101,15 @@ class _Repair:
             raise UnavailableError(
                 f"too few nodes are up to record its slot. Missing: {describe(found.failures)}"
             )
-        node_id = found.ids[peer]
-        assignment = pb.Assignment(
-            node_id=node_id, slot=slot, tag=current.opened.keys.assignment_tag(node_id, slot)
+        # A node that starts without its disk has a new identity, and only its address gives it away.
+        keys = (
+            [found.ids[peer]]
+            if current.slots_at_address(peer)
+            else [current.address_id(peer), found.ids[peer]]
         )
-        self._tell(
-            "Assign",
-            witnesses,
-            pb.AssignRequest(name=current.name, version=current.version, assignment=assignment),
-        )
-        self._assignments.append(assignment)
+        for key in keys:
+            self._record(current, current.assignment(key, slot), witnesses)
+            self._assignments.append(current.assignment(key, slot))
 
     def _restore(self, current: Current, peer: Peer) -> None:
         slot, node_id = self._diagnosis.slots[peer], current.survey.ids[peer]
@@ -97,18 +122,38 @@ class _Repair:
         prepare = prepare_request(current.opened, slot, node_id, chunks)
         prepare.assignments.extend(self._assignments)
         self._tell("Prepare", [peer], prepare)
-        self._tell("Commit", [peer], current.commit_request())
+        self._tell("Commit", [peer], commit_request(current.opened))
 
     def _copy(self, current: Current, peer: Peer, slot: int) -> int:
-        node_id = current.survey.ids[peer]
-        begin = pb.StoreRequest.Begin(
-            node_id=node_id, name=current.name, version=current.version, replace=True
-        )
-        upload = Upload({slot: (peer, begin)}, 0, self._cluster)
-        delivery = upload.send(self._chunks(current, slot), current.opened.manifest.placement.holders)
+        delivery = self._upload(current, peer, slot)
+        is_full = any(why.code == Code.RESOURCE_EXHAUSTED for why in delivery.failures.values())
+        if is_full and self._make_room(current, peer):
+            delivery = self._upload(current, peer, slot)
         if delivery.failures:
             raise UnavailableError(delivery.failures[slot].reason)
         return delivery.chunks[slot]
+
+    def _make_room(self, current: Current, peer: Peer) -> bool:
+        """Delete the node's earlier versions, and its damaged copy if the other nodes are enough."""
+        removable = current.survey.verdict_given(self._diagnosis.whole_slots).removable
+        versions = [
+            each for each in current.survey.holdings[peer] if each in removable and each <= current.version
+        ]
+        for version in versions:
+            log.info(
+                "%s has no room for two copies of %a, so version %s goes first", peer, current.name, version
+            )
+            self._tell(
+                "Delete", [peer], pb.DeleteRequest(name=current.name, version=version, even_if_committed=True)
+            )
+        return bool(versions)
+
+    def _upload(self, current: Current, peer: Peer, slot: int) -> Delivery:
+        begin = pb.StoreRequest.Begin(
+            node_id=current.survey.ids[peer], name=current.name, version=current.version, replace=True
+        )
+        upload = Upload({slot: (peer, begin)}, 0, self._cluster)
+        return upload.send(self._chunks(current, slot), current.opened.manifest.placement.holders)
 
     def _chunks(self, current: Current, slot: int) -> Iterator[Chunk]:
         manifest, download = current.opened.manifest, Download(self._cluster, current)

@@ -61,6 +61,8 @@ class ClusterStatus(Readable):
     """None if too few nodes answered to tell."""
     problems: tuple[Problem, ...]
     """What the catalogues show. Only `verify` reads the data."""
+    notices: tuple[str, ...] = ()
+    """The certificates that expire within 30 days."""
 
     @property
     def ok(self) -> bool:

@@ -1,16 +1,21 @@
 """What the nodes say they hold of a name, and which version is current by that."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 from sparseshare.client._cluster import Cluster, Replies
+from sparseshare.client._log import log
+from sparseshare.client._notices import warn
 from sparseshare.client._peers import Code, Failure, Peer, describe
+from sparseshare.client._pulse import SYNC
+from sparseshare.client._verdict import VOUCHERS, Outcome, Roll, Sighting, Standing, Verdict, decide
 from sparseshare.core.errors import (
     CorruptionError,
     InvalidInputError,
     NotFoundError,
+    RedundancyWarning,
     SparseShareError,
     UnavailableError,
 )
@@ -19,6 +24,7 @@ from sparseshare.core.manifest import check_name, is_version, parse_manifest
 from sparseshare.v1 import storage_pb2 as pb
 
 _ATTEMPTS = 3
+_NOT_LISTED = "nodes that are not in the address list"
 
 
 @dataclass(frozen=True)
@@ -28,28 +34,28 @@ class Survey:
     holdings: dict[Peer, dict[str, pb.Holding]]
     """By version, for each node that answered. A node under two addresses appears once."""
     failures: dict[Peer, Failure]
+    pending: frozenset[Peer]
+    """The nodes that were not waited for."""
 
     @classmethod
-    def of(
-        cls, name: str, answers: dict[Peer, tuple[str, pb.Listing]], failures: dict[Peer, Failure]
-    ) -> "Survey":
+    def of(cls, name: str, answers: dict[Peer, tuple[str, pb.Listing]], rest: Replies) -> "Survey":
         nameless = [
             peer for peer, (node_id, _) in answers.items() if not re.fullmatch("[0-9a-f]{32}", node_id)
         ]
-        failures = failures | dict.fromkeys(nameless, Failure(Code.DATA_LOSS, "its identity is malformed"))
+        failures = rest.failed | dict.fromkeys(nameless, Failure(Code.DATA_LOSS, "its identity is malformed"))
         answers = {peer: answer for peer, answer in answers.items() if peer not in failures}
         distinct = {node_id: (peer, listing) for peer, (node_id, listing) in answers.items()}
         holdings = {
             peer: {held.version: held for held in listing.holdings} for peer, listing in distinct.values()
         }
-        return cls(name, {peer: node_id for peer, (node_id, _) in answers.items()}, holdings, failures)
-
-    @property
-    def size(self) -> int:
-        return len(self.holdings) + len(self.failures)
+        ids = {peer: node_id for peer, (node_id, _) in answers.items()}
+        return cls(name, ids, holdings, failures, frozenset(rest.pending))
 
     def every_holding(self) -> Iterator[tuple[Peer, pb.Holding]]:
         return ((peer, held) for peer, versions in self.holdings.items() for held in versions.values())
+
+    def holdings_of(self, version: str | None) -> dict[Peer, pb.Holding]:
+        return {peer: held for peer, held in self.every_holding() if held.version == version}
 
     def check_distinct(self) -> None:
         seen: dict[str, Peer] = {}
@@ -59,72 +65,125 @@ class Survey:
                     f"{seen[node_id]} and {peer} are one node, which would receive both shares of a row"
                 )
 
-    def check_answers(self, needed: int) -> None:
-        if len(self.holdings) < needed:
-            raise UnavailableError(
-                f"{len(self.holdings)} of {self.size} nodes answered, and it takes {needed} to find the "
-                f"headers of the current version{f' of {self.name!r}' if self.name else ''}. "
-                f"Missing: {describe(self.failures) or 'nodes that are not in the address list'}"
-            )
+    @cached_property
+    def verdict(self) -> Verdict:
+        return self.verdict_given(whole_slots=0)
+
+    def verdict_given(self, whole_slots: int) -> Verdict:
+        roll = Roll(len(self.holdings), len(self.pending), len(self.failures))
+        return decide([self._sighting(version) for version in self._opened], roll, whole_slots)
 
     @cached_property
     def current(self) -> "Current | None":
-        """The latest version that is authentic and provably committed, which may record a deletion.
-
-        Every write reaches a majority, so half of the nodes include one that knows of it.
-        """
-        self.check_answers((self.size + 1) // 2)
-        claimed = {held.version for _, held in self.every_holding() if held.commit_token}
-        doubt: SparseShareError | None = None
-        for version in sorted(filter(is_version, claimed), reverse=True):
-            holdings = {
-                peer: versions[version] for peer, versions in self.holdings.items() if version in versions
-            }
-            try:
-                opened = self._open(version, holdings)
-            except CorruptionError as error:
-                if self._is_misfiled(holdings):
-                    continue
-                doubt = self._unopened(error, holdings)
-                if len(holdings) + len(self.failures) > self.size // 2:
-                    raise doubt from None  # It may have been acknowledged, so an earlier version will not do.
-                continue
-            if any(held.commit_token == opened.keys.commit_token for held in holdings.values()):
-                self.check_answers((len(opened.manifest.nodes) + 1) // 2)
-                return Current(self, opened, holdings)
-        if doubt:
-            raise doubt
-        return None
+        """The latest version that is authentic and provably committed, which may record a deletion."""
+        assert self.verdict.outcome is not Outcome.WAIT
+        if self.verdict.is_refusal:
+            raise self.refusal()
+        opened = self._opened.get(self.verdict.current or "")
+        return (
+            Current(self, opened, self.holdings_of(self.verdict.current))
+            if isinstance(opened, Opened)
+            else None
+        )
 
     @property
-    def is_settled(self) -> bool:
-        """Whether the nodes that have not answered can be done without."""
-        try:
-            spare = self.current.opened.manifest.placement.stragglers if self.current else self.size
-        except SparseShareError:
-            return False
-        return len(self.holdings) > self.size // 2 and len(self.failures) <= spare
+    def doubt(self) -> str | None:
+        """Why the current version may not be the last that was acknowledged."""
+        if self.verdict.outcome is Outcome.WARN_CLAIMED:
+            return (
+                f"{self._claimants} claims a later version of {self.name!r} than was read, which no other "
+                "node vouches for: that node is damaged, or the others have lost a write"
+            )
+        if self.verdict.outcome is Outcome.WARN_UNHEARD:
+            return (
+                f"{f'the answer for {self.name!r}' if self.name else 'the list'} may be out of date, as "
+                f"nodes that were not heard could hold a later write: {self._missing}"
+            )
+        return None
 
-    def _open(self, version: str, holdings: dict[Peer, pb.Holding]) -> Opened:
-        opened = open_headers(
-            Header.from_message(held.header) for held in holdings.values() if held.header.manifest
-        )
+    def warn_of_doubt(self) -> None:
+        if self.doubt:
+            warn(self.doubt, RedundancyWarning)
+
+    @property
+    def suffices_to_read(self) -> bool:
+        """Whether the nodes that have not answered can neither change the answer nor be needed for it."""
+        if self.verdict.outcome is not Outcome.ANSWER:
+            return False
+        current = self.current
+        if current is None or current.is_deleted:
+            return True
+        return len(set(map(current.slots.get, current.holdings))) >= current.opened.manifest.placement.quorum
+
+    @cached_property
+    def _opened(self) -> dict[str, Opened | CorruptionError]:
+        """Every version that a node holds, or why it does not open."""
+        return {
+            version: self._open(version) for version in {held.version for _, held in self.every_holding()}
+        }
+
+    def _open(self, version: str) -> Opened | CorruptionError:
+        headers = (held.header for held in self.holdings_of(version).values() if held.header.manifest)
+        try:
+            opened = open_headers(map(Header.from_message, headers))
+        except CorruptionError as error:
+            return error
         if (opened.manifest.name, opened.manifest.version) != (self.name, version):
-            raise CorruptionError("the headers belong to another matrix")
+            return CorruptionError("the headers belong to another matrix")
         return opened
 
-    def _is_misfiled(self, holdings: dict[Peer, pb.Holding]) -> bool:
-        """Whether one node alone has this version, under a name that its own manifest does not bear."""
+    def _sighting(self, version: str) -> Sighting:
+        opened = self._opened[version]
+        shown = [
+            held for held in self.holdings_of(version).values() if held.header.manifest or held.commit_token
+        ]
+        tokens = {held.commit_token for held in shown if held.commit_token}
+        if isinstance(opened, Opened):
+            manifest = opened.manifest
+            standing = Standing.COMMITTED if opened.keys.commit_token in tokens else Standing.UNCOMMITTED
+            return Sighting(
+                version,
+                standing,
+                len(shown),
+                nodes=len(manifest.nodes),
+                quorum=manifest.placement.quorum,
+                absent=self._absent(manifest.nodes),
+            )
+        if not is_version(version) or not shown:
+            return Sighting(version, Standing.UNCOMMITTED, 0)
+        standing = Standing.CLAIMED if tokens else Standing.UNCOMMITTED
         try:
-            (held,) = holdings.values()
-            return not self.failures and parse_manifest(held.header.manifest).name != self.name
-        except (ValueError, CorruptionError):
-            return False
+            manifest = parse_manifest(shown[0].header.manifest)
+        except CorruptionError:
+            return Sighting(version, standing, len(shown))
+        if len(shown) < VOUCHERS and (manifest.name, manifest.version) != (self.name, version):
+            return Sighting(version, Standing.UNCOMMITTED, 0)  # Rot has filed it under another name.
+        return Sighting(version, standing, len(shown), absent=self._absent(manifest.nodes))
 
-    def _unopened(self, error: CorruptionError, holdings: dict[Peer, pb.Holding]) -> SparseShareError:
-        message = f"cannot open {self.name!r}: {error}. Headers came from {', '.join(map(str, holdings))}"
+    def _absent(self, node_ids: tuple[str, ...]) -> int:
+        return len(set(node_ids) - {"", *self.ids.values()})
+
+    @property
+    def _missing(self) -> str:
+        return describe(self.failures) or _NOT_LISTED
+
+    @property
+    def _claimants(self) -> str:
+        return ", ".join(map(str, self.holdings_of(self.verdict.claimed)))
+
+    def refusal(self) -> SparseShareError:
+        if self.verdict.outcome is Outcome.REFUSE_TOO_FEW:
+            return UnavailableError(
+                f"{len(self.holdings)} of {len(self.holdings) + len(self.failures)} nodes answered, and it "
+                "takes half of the nodes to find the headers of the current version"
+                f"{f' of {self.name!r}' if self.name else ''}. Missing: {self._missing}"
+            )
+        cause = self._opened[self.verdict.claimed or ""]
+        message = (
+            f"cannot open the latest version of {self.name!r}: {cause}. Headers came from {self._claimants}"
+        )
         if self.failures:
-            return UnavailableError(f"{message}. Missing: {describe(self.failures)}")
+            return UnavailableError(f"{message}. Missing: {self._missing}")
         return CorruptionError(message)
 
 
@@ -166,16 +225,24 @@ class Current:
             if self.survey.ids[peer] in by_id
         }
 
-    def slot_at_address(self, peer: Peer) -> int | None:
-        """The slot whose node had this address when the version was written."""
-        hints, hint = self.opened.manifest.address_hints, self.opened.keys.address_hint(peer.address)
-        return hints.index(hint) if hint in hints else None
+    def slots_at_address(self, peer: Peer) -> set[int]:
+        """The slots whose node has had this address: when the version was written, or in a repair since."""
+        hint = self.opened.keys.address_hint(peer.address)
+        written = {slot for slot, each in enumerate(self.opened.manifest.address_hints) if each == hint}
+        return written | {each.slot for each in self.assignments if each.node_id == self.address_id(peer)}
+
+    def address_id(self, peer: Peer) -> str:
+        """What stands for an address in an assignment. It outlasts a disk, as an identity does not."""
+        return self.opened.keys.address_hint(peer.address).ljust(32, "0")
+
+    def assignment(self, node_id: str, slot: int) -> pb.Assignment:
+        return pb.Assignment(node_id=node_id, slot=slot, tag=self.opened.keys.assignment_tag(node_id, slot))
 
     def has_had_other_slot(self, peer: Peer, slot: int) -> bool:
         """A node states its own identity, so its key share or else its address must not contradict that."""
         held = self.holdings.get(peer)
-        evidence = held.header.slot if held and self._is_authentic(held) else self.slot_at_address(peer)
-        return evidence not in (None, slot)
+        evidence = {held.header.slot} if held and self._is_authentic(held) else self.slots_at_address(peer)
+        return bool(evidence - {slot})
 
     def holders(self, slot: int) -> list[Peer]:
         return [peer for peer in self.holdings if self.slots.get(peer) == slot]
@@ -202,45 +269,59 @@ class Current:
             if held.commit_token != token and self.has_header(peer)
         ]
 
-    def commit_request(self) -> pb.CommitRequest:
-        return pb.CommitRequest(
-            name=self.name, version=self.version, commit_token=self.opened.keys.commit_token
-        )
+    def log_shortfalls(self) -> None:
+        for peer, failure in self.altered_headers.items():
+            log.warning("%s is wrong about %a: %s", peer, self.name, failure.reason)
+        for peer in self.slots.keys() - self.holdings.keys():
+            log.info("%s is skipped: it lacks the current version of %a", peer, self.name)
 
     def _is_authentic(self, held: pb.Holding) -> bool:
         header = Header.from_message(held.header)
         return header.manifest == self.opened.text and header.fits(self.opened.manifest)
 
 
-def survey(cluster: Cluster, name: str, grace: float | None = None, answers: int = 0) -> Survey:
-    """Ask every node. Once the current version is settled and `answers` have come, wait only `grace` more."""
+def commit_request(opened: Opened) -> pb.CommitRequest:
+    manifest = opened.manifest
+    return pb.CommitRequest(
+        name=manifest.name, version=manifest.version, commit_token=opened.keys.commit_token
+    )
+
+
+def survey(
+    cluster: Cluster, name: str, *, hasty: bool = False, failed: Mapping[Peer, Failure] | None = None
+) -> Survey:
+    """Hear every node that has not `failed` already, or if `hasty`, as many as a read needs."""
+    failed = dict(failed or {})
 
     def read(replies: Replies) -> Survey:
-        listed = (peer for peer in cluster.nodes if peer in replies.ok)
-        return Survey.of(
-            name, {p: (replies.ok[p].node_id, replies.ok[p].listing) for p in listed}, replies.failed
-        )
+        answers = {
+            p: (replies.ok[p].node_id, replies.ok[p].listing) for p in cluster.nodes if p in replies.ok
+        }
+        return Survey.of(name, answers, Replies(failed=failed | replies.failed, pending=replies.pending))
 
-    requests = dict.fromkeys(cluster.nodes, pb.StatRequest(name=check_name(name)))
-    grace = grace or cluster.read_grace
+    request = pb.StatRequest(name=check_name(name))
     for _ in range(_ATTEMPTS):
-        found = read(
-            cluster.ask("Stat", requests, lambda r: len(r.ok) >= answers and read(r).is_settled, grace)
-        )
+        requests = {peer: request for peer in cluster.nodes if peer not in failed}
+        found = read(cluster.ask("Stat", requests, lambda so_far: hasty and read(so_far).suffices_to_read))
         # Nodes answer at different moments, so amid writes their answers may not add up. Asking again helps.
-        if found.is_settled or any(
-            failure.code == Code.DEADLINE_EXCEEDED for failure in found.failures.values()
-        ):
+        if not found.verdict.claimed:
             break
+        failed |= found.failures
     return found
 
 
-def find(cluster: Cluster, name: str, grace: float | None = None) -> Current:
+def find(cluster: Cluster, name: str, *, hasty: bool = True) -> Current:
     """The current version of a matrix that exists."""
-    current = survey(cluster, name, grace).current
+    found = survey(cluster, name, hasty=hasty)
+    current = found.current
+    found.warn_of_doubt()
+    if current:
+        current.log_shortfalls()
     if current and current.uncommitted:
         # Finishing an interrupted commit ensures that no later read goes back to the version before.
-        cluster.ask("Commit", dict.fromkeys(current.uncommitted, current.commit_request()), lambda _: True)
+        cluster.ask(
+            "Commit", dict.fromkeys(current.uncommitted, commit_request(current.opened)), patience=SYNC
+        )
     if current is None or current.is_deleted:
         raise NotFoundError(f"there is no matrix named {name!r}")
     return current

@@ -7,13 +7,16 @@ from typing import Any, Self
 
 from sparseshare.client._cluster import Cluster
 from sparseshare.client._peers import Code, Failure, Peer, describe
-from sparseshare.client._survey import Current, Survey, survey
+from sparseshare.client._pulse import SYNC
+from sparseshare.client._survey import Current, Survey, commit_request, survey
 from sparseshare.client._upload import Delivery, Upload
+from sparseshare.client._verdict import VOUCHERS
 from sparseshare.core.chunks import Chunk
 from sparseshare.core.errors import (
     AlreadyExistsError,
     ConflictError,
     CorruptionError,
+    InvalidInputError,
     UnavailableError,
 )
 from sparseshare.core.headers import Destination, Opened
@@ -22,9 +25,9 @@ from sparseshare.core.placement import Placement
 from sparseshare.v1 import shares_pb2
 from sparseshare.v1 import storage_pb2 as pb
 
-SYNC_TIMEOUTS = 6
-"""A call that waits for a disk gets this many of the client's time-outs."""
-_PLAUSIBLE_LEAP = 1 << 20  # A node that claims more could use up the generations.
+# A node that claims a generation beyond both of these could use them all up.
+_PLAUSIBLE_LEAP = 1 << 20
+_LATEST_CLOCK = 1 << 48
 
 
 class Write:
@@ -35,9 +38,9 @@ class Write:
     ) -> None:
         self._cluster, self._placement, self._overwrite = cluster, placement, overwrite
         self._needed = placement.nodes if require_all else placement.quorum
-        self._committing = False
+        self._committing = self._has_rivals = False
         self.name = name
-        found = survey(cluster, name, cluster.write_grace, self._needed)
+        self.found = found = survey(cluster, name)
         found.check_distinct()
         self.failures = dict(found.failures)
         self._check_quorum()
@@ -45,7 +48,7 @@ class Write:
         if self.replaces and not overwrite:
             raise self._taken()
         self._base = previous.version if previous else ""
-        self.version = new_version(1 + max(map(generation_of, self._plausible(found)), default=0))
+        self.version = new_version(self._next_generation(found))
         self._peers = _seat(cluster.nodes, previous)
         node_ids = [found.ids.get(peer, "") for peer in self._peers]
         self.destination = Destination(name, self.version, node_ids, [peer.address for peer in self._peers])
@@ -58,7 +61,12 @@ class Write:
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
         if not self._committing:
             request = pb.DeleteRequest(name=self.name, version=self.version)
-            self._cluster.ask("Delete", dict.fromkeys(self._peers, request), lambda _: True, grace=0.5)
+            self._cluster.ask(
+                "Delete",
+                dict.fromkeys(self._peers, request),
+                enough=lambda replies: replies.pending <= self.failures.keys(),
+                patience=SYNC,
+            )
 
     @property
     def spare(self) -> int:
@@ -99,10 +107,7 @@ class Write:
         if not self._overwrite:
             self._yield_to_rivals()
         self._committing = True
-        request = pb.CommitRequest(
-            name=self.name, version=self.version, commit_token=opened.keys.commit_token
-        )
-        self._ask("Commit", dict.fromkeys(self.live.values(), request))
+        self._ask("Commit", dict.fromkeys(self.live.values(), commit_request(opened)))
         if self.spare < 0:
             raise UnavailableError(
                 f"only {len(self.live)} nodes confirmed the commit of {self.name!r}, so it now reads "
@@ -112,16 +117,13 @@ class Write:
             self._confirm_creation()
 
     def _ask(self, method: str, requests: Mapping[Peer, Any]) -> None:
-        cluster = self._cluster
-        timeout = SYNC_TIMEOUTS * cluster.timeout
-        replies = cluster.ask(
-            method, requests, lambda r: len(r.ok) >= self._needed, cluster.write_grace, timeout
-        )
-        self.failures |= replies.failed
+        self.failures |= self._cluster.ask(method, requests, patience=SYNC).failed
 
     def _check_quorum(self) -> None:
         if self._placement.nodes - len(self.failures) >= self._needed:
             return
+        if any(failure.code == Code.PERMISSION_DENIED for failure in self.failures.values()):
+            raise InvalidInputError(f"this client may not write {self.name!r}: {describe(self.failures)}")
         if any(failure.code == Code.ABORTED for failure in self.failures.values()):
             if not self._overwrite:
                 raise self._taken()
@@ -137,8 +139,15 @@ class Write:
             "two sharings of much the same matrix can tell its decoys from its non-zeros"
         )
 
+    def _next_generation(self, found: Survey) -> int:
+        seen = max(map(generation_of, self._plausible(found)), default=0)
+        if len(found.failures) < VOUCHERS:
+            return seen + 1
+        # The nodes that are down may hold a version that none here has seen, and it must not outrank this.
+        return max(seen + 1, time.time_ns() // 1_000_000)
+
     def _plausible(self, found: Survey) -> list[str]:
-        limit = generation_of(self._base or "0") + _PLAUSIBLE_LEAP
+        limit = max(generation_of(self._base or "0") + _PLAUSIBLE_LEAP, _LATEST_CLOCK)
         claimed = {held.version for _, held in found.every_holding() if is_version(held.version)}
         return [version for version in claimed if generation_of(version) < limit]
 
@@ -156,21 +165,24 @@ class Write:
         for found, _ in self._watch_rivals(after=self.version):
             current = _previous(found)[0]
             if current and current.version > self.version:
-                raise ConflictError(
-                    f"another writer stored {self.name!r} at the same time, and replaced this"
-                )
+                break
+        if self._has_rivals:
+            raise ConflictError(f"another writer is storing {self.name!r} at the same time, in place of this")
 
     def _watch_rivals(self, after: str) -> Iterator[tuple[Survey, set[str]]]:
-        """Other writers' prepared versions, for as long as there are any, up to the grace."""
-        deadline = time.monotonic() + self._cluster.write_grace
-        while time.monotonic() < deadline:
-            found = survey(self._cluster, self.name)
+        """Other writers' prepared versions, for as long as there are any, up to the time-out."""
+        deadline = None
+        while deadline is None or time.monotonic() < deadline:
+            found = survey(self._cluster, self.name, failed=self.failures)
             live = (
                 held for _, held in found.every_holding() if held.HasField("header") and not held.abandoned
             )
             rivals = {held.version for held in live if after < held.version != self.version}
-            if not (rivals := rivals.intersection(self._plausible(found))):
+            rivals.intersection_update(self._plausible(found))
+            self._has_rivals = bool(rivals)
+            if not rivals:
                 return
+            deadline = deadline or time.monotonic() + self._cluster.timeout
             yield found, rivals
             time.sleep(0.02)
 
@@ -195,9 +207,14 @@ def _previous(found: Survey) -> tuple[Current | None, bool]:
 
 def _seat(peers: list[Peer], previous: Current | None) -> list[Peer]:
     """Nodes keep their slots from one version to the next, so that none comes to see further rows."""
-    kept = {slot: peer for peer, slot in previous.slots.items() if slot < len(peers)} if previous else {}
-    others = (peer for peer in peers if peer not in kept.values())
-    return [kept.get(slot) or next(others) for slot in range(len(peers))]
+    kept: dict[int, Peer] = {}
+    if previous:
+        unknown = [peer for peer in peers if peer not in previous.slots]
+        kept = {min(slots): peer for peer in unknown if (slots := previous.slots_at_address(peer))}
+        kept |= {slot: peer for peer, slot in previous.slots.items()}
+    seated = [kept.get(slot) for slot in range(len(peers))]
+    others = (peer for peer in peers if peer not in seated)
+    return [peer or next(others) for peer in seated]
 
 
 def shortfall(name: str, failures: Mapping[Peer, Failure]) -> str:

@@ -17,12 +17,15 @@ LIST_ENTRIES = 1 << 16
 NODE_ID_KEY = "sparseshare-node-id"
 """In the initial metadata with which a node answers `begin`."""
 
+# A ping queues behind megabytes of chunks, which take minutes on a slow link.
+_PING_MILLISECONDS = 600_000
+
 COMMON_OPTIONS: tuple[tuple[str, Any], ...] = (
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
     ("grpc.keepalive_time_ms", 20_000),
     # The keepalive time-out alone does not notice a frozen peer. The ping time-out does.
-    ("grpc.keepalive_timeout_ms", 20_000),
-    ("grpc.http2.ping_timeout_ms", 20_000),
+    ("grpc.keepalive_timeout_ms", _PING_MILLISECONDS),
+    ("grpc.http2.ping_timeout_ms", _PING_MILLISECONDS),
     ("grpc.http2.max_pings_without_data", 0),
 )
 

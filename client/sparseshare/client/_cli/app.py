@@ -7,8 +7,8 @@ import typer
 
 from sparseshare.client._cli import analysis, catalogue, demo, get, health, init, put
 from sparseshare.client._cli.exits import ExitCode
-from sparseshare.client._cli.groups import with_groups
-from sparseshare.client._cli.output import say
+from sparseshare.client._cli.groups import VERBOSE_HELP, with_groups
+from sparseshare.client._cli.output import log_as_lines, say
 from sparseshare.core.errors import InvalidInputError
 
 # typer does not export this class, and its releases keep it in different modules.
@@ -31,9 +31,11 @@ def _print_version(asked: bool) -> None:
 
 
 def sparseshare(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
+    verbose: Annotated[bool, typer.Option("-v", "--verbose", help=VERBOSE_HELP)] = False,
 ) -> None:
     """Keep a sparse matrix on machines that you do not trust.
 
@@ -42,6 +44,8 @@ def sparseshare(
         sparseshare put ratings.csv --local store
         sparseshare get ratings -o copy.npz --local store
     """
+    if verbose:
+        context.with_resource(log_as_lines())
 
 
 def _help_of(command: Callable[..., None]) -> dict[str, Any]:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from sparseshare.client._cli.groups import flags_in
-from sparseshare.client._cli.output import shell_line
+from sparseshare.client._cli.groups import VERBOSE_HELP, flags_in
+from sparseshare.client._cli.output import log_as_lines, shell_line
 from sparseshare.core import errors
 from sparseshare.core.errors import InvalidInputError
 
@@ -39,6 +39,7 @@ class ClusterFlags:
     insecure: Annotated[bool, _flag(None, "Allow plaintext off loopback.", "--insecure")] = False
     dealer: Annotated[str | None, _flag("HOST:PORT", "Encode through this dealer.")] = None
     timeout: Annotated[float | None, _flag("SECONDS", "When a silent node counts as down.")] = None
+    verbose: Annotated[bool, _flag(None, VERBOSE_HELP, "-v", "--verbose")] = False
 
     def choice(self) -> tuple[str, str]:
         """Which of nodes, config and local names the cluster, and its value."""
@@ -75,6 +76,8 @@ class ClusterFlags:
         from sparseshare.client._local import LocalCluster
 
         with ExitStack() as stack:
+            if self.verbose:
+                stack.enter_context(log_as_lines())
             if kind == "local":
                 folder = _path(value)
                 local = stack.enter_context(LocalCluster(_local_nodes(folder, create), data=folder))

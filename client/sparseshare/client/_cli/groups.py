@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+VERBOSE_HELP = "Say which node is slow, skipped or wrong, and why."
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+import logging
 import os
 import shlex
 import sys
@@ -10,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from sparseshare.client._log import log
 from sparseshare.client._text import printable
 from sparseshare.core.errors import SparseShareWarning
 
@@ -53,6 +55,26 @@ def warnings_as_lines() -> Iterator[None]:
         warnings.filterwarnings("always", category=SparseShareWarning, append=True)
         warnings.showwarning = as_line
         yield
+
+
+class _Lines(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(f"log: {record.getMessage()}")
+
+
+_LINES = _Lines()
+
+
+@contextmanager
+def log_as_lines() -> Iterator[None]:
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(_LINES)
+    try:
+        yield
+    finally:
+        log.removeHandler(_LINES)
+        log.setLevel(level)
 
 
 def tolerate_any_encoding() -> None:

@@ -1,0 +1,6 @@
+"""The SDK's logger. It tells of nodes, never of values or shares."""
+
+import logging
+
+log = logging.getLogger("sparseshare")
+log.addHandler(logging.NullHandler())
