@@ -12,7 +12,7 @@ from typing import NamedTuple
 from sparseshare.core.errors import AlreadyExistsError, ConflictError, InvalidInputError, NotFoundError
 from sparseshare.core.headers import Header, digest
 from sparseshare.core.manifest import Manifest
-from sparseshare.core.placement import Kind, SubShare
+from sparseshare.core.placement import SPARSE_KINDS, Kind, SubShare
 from sparseshare.core.randomness import KEY_BYTES
 from sparseshare.server._errors import NoRoomError, WrongStateError
 
@@ -20,7 +20,6 @@ MAX_ASSIGNMENTS = 4096
 """For one version. It keeps a listing within one message."""
 
 _SCHEMA = """
-PRAGMA journal_mode = WAL;
 PRAGMA synchronous = FULL;
 PRAGMA foreign_keys = ON;
 BEGIN;
@@ -88,6 +87,13 @@ class Catalogue:
         self._db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
         self._db.text_factory = lambda text: text.decode(errors="replace")  # Rot is for readers to notice.
         self._lock = threading.RLock()
+        (mode,) = self._db.execute("PRAGMA journal_mode = WAL").fetchone()
+        if mode != "wal":
+            self._db.close()
+            raise InvalidInputError(
+                f"SQLite cannot keep a write-ahead log beside {path}, and chose the journal mode {mode!r}: "
+                "put the data folder on a local disk"
+            )
         self._db.executescript(_SCHEMA)
 
     def close(self) -> None:
@@ -101,18 +107,20 @@ class Catalogue:
 
     def versions(self, name: str) -> list[Version]:
         """The committed version first, then the latest."""
-        query = """SELECT id, version, touched, manifest, slot, key_share, commit_token FROM versions
-                   WHERE name = ? ORDER BY commit_token IS NULL, version DESC"""
-        with self._lock:
-            return [
-                Version(row_id, version, touched, None if text is None else Header(text, slot, share), token)
-                for row_id, version, touched, text, slot, share, token in self._db.execute(query, (name,))
-            ]
+        return self._load("name = ? ORDER BY commit_token IS NULL, version DESC", name)
 
     def find(self, name: str, version: str) -> Version:
-        if found := self._lookup(name, version):
-            return found
-        raise NotFoundError(f"version {version} is not on this node")
+        with self._lock:
+            return self._load("id = ?", self.id_of(name, version))[0]
+
+    def id_of(self, name: str, version: str) -> int:
+        """Unlike `find`, this does not read the manifest, which grows with the number of parts."""
+        with self._lock:
+            # Compared here, where a version that rot has garbled reads as it is listed.
+            ids = dict(self._db.execute("SELECT version, id FROM versions WHERE name = ?", (name,)))
+        if version not in ids:
+            raise NotFoundError(f"version {version} is not on this node")
+        return int(ids[version])
 
     def assignments(self, version: Version) -> list[Assignment]:
         query = "SELECT node_id, slot, tag FROM assignments WHERE version_id = ?"
@@ -126,13 +134,18 @@ class Catalogue:
                 return dict(self._db.execute("SELECT file, size FROM files"))
             return dict(self._db.execute("SELECT file, size FROM files WHERE version_id = ?", (version.id,)))
 
-    def locate(self, version: Version, sub_share: SubShare | None, first: int, stop: int) -> list[Located]:
+    def stored_bytes(self, version: Version) -> int:
+        query = "SELECT coalesce(sum(size), 0) FROM files WHERE version_id = ?"
+        with self._lock:
+            return int(self._db.execute(query, (version.id,)).fetchone()[0])
+
+    def locate(self, version_id: int, sub_share: SubShare | None, first: int, stop: int) -> list[Located]:
         of_sub_share = "AND kind = ? AND number = ?" if sub_share else ""
         query = f"""SELECT {", ".join(Located._fields)} FROM chunks WHERE version_id = ? {of_sub_share}
                     AND block >= ? AND block < ? ORDER BY kind, number, block, piece"""
         with self._lock:
             return list(
-                map(Located._make, self._db.execute(query, (version.id, *(sub_share or ()), first, stop)))
+                map(Located._make, self._db.execute(query, (version_id, *(sub_share or ()), first, stop)))
             )
 
     def check_current(self, name: str, version: str) -> None:
@@ -166,10 +179,7 @@ class Catalogue:
                 self._db.executemany("INSERT INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
             except sqlite3.IntegrityError:
                 raise InvalidInputError("a chunk was sent twice") from None
-            both = """SELECT 1 FROM chunks WHERE version_id = ? AND kind IN (?, ?)
-                      GROUP BY number HAVING count(DISTINCT kind) = 2"""
-            if self._db.execute(both, (version.id, Kind.PAD, Kind.PADDED)).fetchone():
-                raise InvalidInputError("a node must not be sent both shares of a row")
+            self._refuse_both_shares(version, chunks)
             return dropped
 
     def prepare(
@@ -233,13 +243,33 @@ class Catalogue:
         if len(self.assignments(version)) > MAX_ASSIGNMENTS:
             raise NoRoomError(f"a version has at most {MAX_ASSIGNMENTS:,} assignments")
 
+    def _refuse_both_shares(self, version: Version, added: Sequence[Located]) -> None:
+        """Earlier parts have passed, so only the numbers in this one are looked up, each by the key."""
+        held = "EXISTS (SELECT 1 FROM chunks WHERE version_id = ? AND kind = ? AND number = ?)"
+        for number in {chunk.number for chunk in added if chunk.kind in SPARSE_KINDS}:
+            keys = (version.id, Kind.PAD, number, version.id, Kind.PADDED, number)
+            if self._db.execute(f"SELECT {held} AND {held}", keys).fetchone()[0]:
+                raise InvalidInputError("a node must not be sent both shares of a row")
+
+    def _load(self, condition: str, value: str | int) -> list[Version]:
+        query = "SELECT id, version, touched, manifest, slot, key_share, commit_token FROM versions"
+        with self._lock:
+            rows = self._db.execute(f"{query} WHERE {condition}", (value,)).fetchall()
+        return [
+            Version(row_id, version, touched, None if text is None else Header(text, slot, share), token)
+            for row_id, version, touched, text, slot, share, token in rows
+        ]
+
     def _lookup(self, name: str, version: str) -> Version | None:
-        return next((found for found in self.versions(name) if found.version == version), None)
+        try:
+            return self.find(name, version)
+        except NotFoundError:
+            return None
 
     def _superseded(self, name: str, version: str) -> bool:
-        return any(
-            other.commit_token is not None and other.version > version for other in self.versions(name)
-        )
+        query = "SELECT version FROM versions WHERE name = ? AND commit_token IS NOT NULL"
+        with self._lock:
+            return any(other > version for (other,) in self._db.execute(query, (name,)).fetchall())
 
     def _touch(self, name: str, version: str) -> Version:
         self.check_current(name, version)

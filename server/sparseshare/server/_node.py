@@ -14,10 +14,11 @@ from sparseshare.core.manifest import check_name, check_version
 from sparseshare.core.placement import MAX_NODES, parse_sub_share
 from sparseshare.server._cache import Cache
 from sparseshare.server._calls import from_caller, log
-from sparseshare.server._catalogue import Assignment, Catalogue, Part, Version
+from sparseshare.server._catalogue import Assignment, Catalogue, Part
 from sparseshare.server._disk import Disk, Upload
 from sparseshare.server._errors import WrongStateError
 from sparseshare.server._folder import DataFolder
+from sparseshare.server._mounts import network_file_system
 from sparseshare.server._multiply import Multiplier
 from sparseshare.v1 import shares_pb2, storage_pb2_grpc
 from sparseshare.v1 import storage_pb2 as pb
@@ -33,6 +34,13 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
     def __init__(self, data: Path, quota: int | None, cache_bytes: int, abandon_after: float) -> None:
         self._folder = DataFolder(data)
         self.id = self._folder.node_id
+        if kind := network_file_system(data):
+            log.warning(
+                "the data folder %s is on a network file system (%s), where SQLite's write-ahead log can "
+                "corrupt the catalogue: move it to a local disk",
+                data,
+                kind,
+            )
         self._catalogue = Catalogue(self._folder.catalogue)
         self.disk = Disk(self._folder.shares, self._catalogue.files(), quota)
         self.cache: Cache[Any] = Cache(cache_bytes)
@@ -113,21 +121,21 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         return pb.DeleteResponse()
 
     def Retrieve(self, request: pb.RetrieveRequest, context: Context) -> Iterator[pb.RetrieveResponse]:
-        version = self._find(request.name, request.version)
+        version_id = self._catalogue.id_of(check_name(request.name), check_version(request.version))
         sub_share = parse_sub_share(request.sub_share) if request.HasField("sub_share") else None
         blocks = min(request.first_block, _LAST_BLOCK), min(request.stop_block or _LAST_BLOCK, _LAST_BLOCK)
-        for chunk in self.disk.read(self._catalogue.locate(version, sub_share, *blocks), check=False):
+        for chunk in self.disk.read(self._catalogue.locate(version_id, sub_share, *blocks), check=False):
             yield pb.RetrieveResponse(chunk=chunk.fields())
 
     def Multiply(
         self, request_iterator: Iterator[pb.MultiplyRequest], context: Context
     ) -> Iterator[pb.MultiplyResponse]:
         first = self._begin(request_iterator, context)
-        version = self._find(first.begin.name, first.begin.version)
+        version = self._catalogue.find(check_name(first.begin.name), check_version(first.begin.version))
         multiplier = Multiplier(
             version,
             first.begin,
-            lambda sub_share: self._catalogue.locate(version, sub_share, 0, _LAST_BLOCK),
+            lambda sub_share: self._catalogue.locate(version.id, sub_share, 0, _LAST_BLOCK),
             self.disk,
             self.cache,
         )
@@ -146,9 +154,6 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         if node_id != self.id:
             raise WrongStateError(f"this is node {self.id}, and the request is for another")
 
-    def _find(self, name: str, version: str) -> Version:
-        return self._catalogue.find(check_name(name), check_version(version))
-
     def _remove(self, files: Mapping[str, int]) -> None:
         self.cache.forget(files)
         self.disk.remove(files)
@@ -166,7 +171,7 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
                 assignments=[
                     pb.Assignment(**each._asdict()) for each in self._catalogue.assignments(version)
                 ],
-                stored_bytes=sum(self._catalogue.files(version).values()),
+                stored_bytes=self._catalogue.stored_bytes(version),
                 abandoned=version.commit_token is None and idle > self._abandon_after,
             )
         return listing
