@@ -1,8 +1,11 @@
 """A stored matrix as a scipy LinearOperator."""
 
+import math
 from typing import Any
 
 import numpy as np
+import scipy
+from numpy.lib import NumpyVersion
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
@@ -16,6 +19,8 @@ from sparseshare.core.placement import SPARSE_KINDS, Kind, SubShare, row_blocks
 from sparseshare.core.shuffle import Shuffle
 
 _BATCH_WORDS = 1 << 22
+_TAKES_STACKS = NumpyVersion(scipy.__version__) >= "1.18.0.dev0"
+"""From then on, scipy's operators take vectors of shape (..., n) and matrices of shape (..., n, k)."""
 
 
 class _Stored:
@@ -89,23 +94,45 @@ class Operator(LinearOperator):  # type: ignore[misc]
             self._stored.quantize(vectors, self._transposed).error_bound if self._has_work(vectors) else 0.0
         )
 
+    # Each of these refuses what scipy would, but with our error.
+
     def matvec(self, x: Any) -> Any:
-        self._check_shape(x)
+        self._check_vectors(np.shape(x))
         return super().matvec(x)
 
     def matmat(self, x: Any) -> Any:
-        self._check_shape(x)
+        self._check_matrices(np.shape(x))
         return super().matmat(x)
 
+    def rmatvec(self, x: Any) -> Any:
+        self._adjoint()._check_vectors(np.shape(x))
+        return super().rmatvec(x)
+
+    def rmatmat(self, x: Any) -> Any:
+        self._adjoint()._check_matrices(np.shape(x))
+        return super().rmatmat(x)
+
+    def dot(self, x: Any) -> Any:
+        if not isinstance(x, LinearOperator) and np.ndim(x):
+            self._check_operand(np.shape(x))
+        return super().dot(x)
+
+    def __rmul__(self, x: Any) -> Any:
+        if not isinstance(x, LinearOperator) and (shape := np.shape(x)):
+            self._adjoint()._check_operand((*shape[:-2], *reversed(shape[-2:])))
+        return super().__rmul__(x)
+
     def _matmat(self, x: Any) -> NDArray[Any]:
-        vectors = self._as_columns(x)
-        if self._has_work(vectors):
-            return self._stored.multiply(vectors, self._transposed)
-        exact = self._stored.exact and vectors.dtype.kind in "biu"
-        return np.zeros((self.shape[0], vectors.shape[1]), np.int64 if exact else np.float64)
+        *stack, _, width = np.shape(x)
+        product = self._multiply(self._as_columns(x))
+        return np.moveaxis(product.reshape(self.shape[0], *stack, width), 0, -2)
 
     def _matvec(self, x: Any) -> NDArray[Any]:
-        return self._matmat(x)
+        vectors = np.asarray(x)
+        if vectors.shape == (self.shape[1], 1):
+            return self._multiply(vectors)
+        # The vectors of a stack lie along its last axis: in two dimensions they are rows, not columns.
+        return self._matmat(vectors[..., None])[..., 0]
 
     def _adjoint(self) -> "Operator":
         return Operator(self._stored, not self._transposed)
@@ -113,21 +140,43 @@ class Operator(LinearOperator):  # type: ignore[misc]
     _transpose = _adjoint
 
     def _rmatvec(self, x: Any) -> NDArray[Any]:
+        return self._adjoint()._matvec(x)
+
+    def _rmatmat(self, x: Any) -> NDArray[Any]:
         return self._adjoint()._matmat(x)
 
-    _rmatmat = _rmatvec
+    def _multiply(self, vectors: NDArray[Any]) -> NDArray[Any]:
+        if self._has_work(vectors):
+            return self._stored.multiply(vectors, self._transposed)
+        exact = self._stored.exact and vectors.dtype.kind in "biu"
+        return np.zeros((self.shape[0], vectors.shape[1]), np.int64 if exact else np.float64)
 
     def _has_work(self, vectors: NDArray[Any]) -> bool:
         return bool(vectors.size and self.shape[0])
 
-    def _check_shape(self, x: Any) -> None:
-        if np.ndim(x) not in (1, 2) or np.shape(x)[0] != self.shape[1]:
-            raise InvalidInputError(f"a matrix of shape {self.shape} cannot multiply shape {np.shape(x)}")
+    def _check_vectors(self, shape: tuple[int, ...]) -> None:
+        length = self.shape[1]
+        if shape not in ((length,), (length, 1)) and not (_TAKES_STACKS and shape[-1:] == (length,)):
+            raise self._misfit(shape)
+
+    def _check_matrices(self, shape: tuple[int, ...]) -> None:
+        if shape[-2:-1] != (self.shape[1],) or (len(shape) > 2 and not _TAKES_STACKS):
+            raise self._misfit(shape)
+
+    def _check_operand(self, shape: tuple[int, ...]) -> None:
+        if shape != (self.shape[1],):
+            self._check_matrices(shape)
+
+    def _misfit(self, shape: tuple[int, ...]) -> InvalidInputError:
+        return InvalidInputError(f"a matrix of shape {self.shape} cannot multiply shape {shape}")
 
     def _as_columns(self, x: Any) -> NDArray[Any]:
-        self._check_shape(x)
-        vectors = np.asarray(x.toarray() if sparse.issparse(x) else x)
-        return vectors[:, None] if vectors.ndim == 1 else vectors
+        """The vectors of an operand of `@`, side by side."""
+        self._check_operand(np.shape(x))
+        operand = np.asarray(x.toarray() if sparse.issparse(x) else x)
+        if operand.ndim > 2:
+            operand = np.moveaxis(operand, -2, 0)
+        return operand.reshape(self.shape[1], math.prod(operand.shape[1:]))
 
 
 def open_operator(cluster: Cluster, name: str, hide_vector: bool) -> Operator:
