@@ -1,19 +1,20 @@
 """Dask arrays in and out. Workers talk to the nodes, and the driver sees only counts and digests."""
 
-import os
-from collections.abc import Sequence
+import secrets
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import accumulate, product
 from typing import Any
 
 import numpy as np
-from blake3 import blake3
+from numpy.typing import NDArray
 
 from sparseshare.client._cluster import Cluster
 from sparseshare.client._get import Reading
 from sparseshare.client._objects import to_source
 from sparseshare.client._peers import Failure
+from sparseshare.client._rehearsal import Rehearsal, rehearse
 from sparseshare.client._settings import Settings
 from sparseshare.client._upload import Delivery, Upload
 from sparseshare.client._write import Write, store_begin
@@ -22,7 +23,6 @@ from sparseshare.core.encoding import Encoder, Written
 from sparseshare.core.errors import ConflictError, InvalidInputError
 from sparseshare.core.extras import require
 from sparseshare.core.headers import Destination
-from sparseshare.core.randomness import KEY_BYTES
 from sparseshare.core.sources import Source, from_coordinates
 
 MAX_ROW_CHUNKS = 10_000
@@ -33,23 +33,18 @@ Layout = tuple[tuple[int, ...], ...]
 
 
 class RowChunks:
-    """An array's rows of blocks. They are computed twice: here to be counted, and later to be stored."""
+    """An array's rows of blocks. They are computed three times: to be counted, rehearsed and stored."""
 
     def __init__(self, array: Any) -> None:
-        self._dask = require("dask", "dask")
+        self._arrays = require("dask.array", "dask")
         if array.ndim == 0 or np.isnan(array.shape).any() or len(array.chunks[0]) > MAX_ROW_CHUNKS:
             raise InvalidInputError(
                 f"a Dask array needs known chunk sizes, and 1 to {MAX_ROW_CHUNKS:,} row chunks: "
                 "see compute_chunk_sizes() and rechunk()"
             )
-        grid = array.to_delayed().reshape(len(array.chunks[0]), -1)
-        self._rows = [
-            (list(blocks), ((height,), *array.chunks[1:]))
-            for blocks, height in zip(grid, array.chunks[0], strict=True)
-        ]
-        self._key = os.urandom(KEY_BYTES)
-        tasks = [self._dask.delayed(_count)(blocks, layout, self._key) for blocks, layout in self._rows]
-        dtypes, counts, self._digests = zip(*self._dask.compute(*tasks), strict=True)
+        self._array = array
+        self._layouts = [((height,), *array.chunks[1:]) for height in array.chunks[0]]
+        dtypes, counts = zip(*self._on_each_row(_count), strict=True)
         if len(set(dtypes)) > 1:
             raise InvalidInputError(
                 f"the blocks have several dtypes: {', '.join(sorted(map(str, set(dtypes))))}"
@@ -58,19 +53,48 @@ class RowChunks:
         self.density: float = sum(counts) / max(array.size, 1)
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self._layouts)
 
     def store(self, cluster: Cluster, write: Write, encoder: Encoder) -> Written:
-        writer = _Writer(
-            cluster.settings, write.destination, tuple(write.live), write.spare, encoder, self._key
-        )
-        shared = self._dask.delayed(writer.store, pure=False)
-        tasks = [shared(*row, part, self._digests[part]) for part, row in enumerate(self._rows)]
+        # Rehearsals come back to the driver, as Dask would compute a lost one again, on another worker.
+        writer = _Writer(cluster.settings, write.destination, tuple(write.live), write.spare, encoder)
+        rehearsals = self._on_each_row(writer.rehearse, range(len(self)))
         written = Written()
-        for part_written, delivery in self._dask.compute(*tasks):
+        for part_written, delivery in self._on_each_row(writer.store, rehearsals):
             write.record(delivery)
             written.extend(part_written)
         return written
+
+    def _on_each_row(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> list[Any]:
+        """`function(source, *arguments)` for each row of blocks.
+
+        It is one layer of the graph: with a delayed call for each, Dask takes quadratic time.
+        """
+        jobs = np.fromiter(zip(self._layouts, *arguments, strict=True), object, len(self))
+        results = self._arrays.blockwise(
+            partial(_apply, function),
+            (0,),
+            *(self._array, tuple(range(self._array.ndim))),
+            *(self._arrays.from_array(jobs, 1, name=False, meta=jobs[:0]), (0,)),
+            name=f"sparseshare-{function.__name__.strip('_')}-{secrets.token_hex(16)}",
+            meta=jobs[:0],
+            adjust_chunks={0: 1},
+            align_arrays=False,
+        )
+        return list(results.compute())
+
+
+def _apply(function: Callable[..., Any], blocks: Any, job: NDArray[Any]) -> NDArray[Any]:
+    layout, *arguments = job[0]
+    return np.fromiter([function(_stack(list(_flattened(blocks)), layout), *arguments)], object, 1)
+
+
+def _flattened(blocks: Any) -> Iterator[Any]:
+    if not isinstance(blocks, list):
+        yield blocks
+        return
+    for inner in blocks:
+        yield from _flattened(inner)
 
 
 @dataclass(frozen=True)
@@ -80,31 +104,25 @@ class _Writer:
     slots: tuple[int, ...]
     spare: int
     encoder: Encoder
-    key: bytes
 
-    def store(
-        self, blocks: Sequence[Any], layout: Layout, part: int, digest: bytes
-    ) -> tuple[Written, Delivery]:
-        """A second run sends the same shares: the seed is fixed, and the rows must be too."""
-        source = _stack(blocks, layout)
-        if _fingerprint(source, self.key) != digest:
-            raise InvalidInputError(
-                f"row chunk {part} changed when Dask computed it again, so a retry could show a node two "
-                "sharings: make the array deterministic, or persist() it"
-            )
+    def rehearse(self, source: Source, part: int) -> Rehearsal:
+        return rehearse(self.encoder, source, part)
+
+    def store(self, source: Source, rehearsal: Rehearsal) -> tuple[Written, Delivery]:
+        """Every run, on any worker, sends the chunks that were rehearsed, or fails."""
+        written = Written()
+        chunks = rehearsal.repeat(self.encoder, source, written)
         cluster = _worker_cluster(self.settings)
         peers = {peer.address: peer for peer in cluster.nodes}
         failures = _failures_here(self.to.version)
         known = dict(failures)
         targets = {
-            slot: (peers[self.to.addresses[slot]], store_begin(self.to, slot, part))
+            slot: (peers[self.to.addresses[slot]], store_begin(self.to, slot, rehearsal.part))
             for slot in self.slots
             if slot not in known
         }
-        written = Written()
         if len(known) > self.spare:
             return written, Delivery(failures=known)
-        chunks = self.encoder.encode([source], written, self.encoder.first_block(part))
         upload = Upload(targets, self.spare - len(known), cluster)
         delivery = upload.send(chunks, self.encoder.placement.holders)
         failures.update(delivery.failures)
@@ -123,18 +141,8 @@ def _failures_here(version: str) -> dict[int, Failure]:
     return {}
 
 
-def _count(blocks: Sequence[Any], layout: Layout, key: bytes) -> tuple[Any, int, bytes]:
-    source = _stack(blocks, layout)
-    return source.dtype, source.nonzeros, _fingerprint(source, key)
-
-
-def _fingerprint(source: Source, key: bytes) -> bytes:
-    digest = blake3(f"{source.shape} {source.dtype}".encode(), key=key)
-    for piece in source.pieces():
-        digest.update(f"{piece.start} {piece.span} {len(piece)}".encode())
-        for words in (piece.offsets, *piece.planes):
-            digest.update(words.tobytes())
-    return digest.digest()
+def _count(source: Source) -> tuple[Any, int]:
+    return source.dtype, source.nonzeros
 
 
 def _stack(blocks: Sequence[Any], layout: Layout) -> Source:
@@ -166,7 +174,7 @@ def read_as_dask(cluster: Cluster, name: str, block_rows: int | None, dense: boo
         _Reader(cluster.settings, name, reading.version, dense).read,
         chunks=(heights, *((length,) for length in shape[1:])),
         dtype=reading.contents.dtype,
-        meta=reading.assemble(iter(()), 0),
+        meta=reading.no_rows(),
         name=f"sparseshare-{reading.version}-{height}-{dense}",
     )
 
@@ -182,4 +190,4 @@ class _Reader:
         reading = Reading(_worker_cluster(self.settings), self.name, self.dense)
         if reading.version != self.version:
             raise ConflictError(f"{self.name!r} was overwritten after the Dask array was made")
-        return reading.matrix(slice(*block_info[None]["array-location"][0]))
+        return reading.block(*block_info[None]["array-location"][0])

@@ -10,11 +10,12 @@ import numpy as np
 from sparseshare.client._cluster import Cluster
 from sparseshare.client._download import Download
 from sparseshare.client._labels import Labels, decode_labels
+from sparseshare.client._memory import Budget
 from sparseshare.client._notices import warn
 from sparseshare.client._peers import describe
 from sparseshare.client._survey import find
 from sparseshare.core.alphabets import storable_dtype
-from sparseshare.core.assembly import assemble
+from sparseshare.core.assembly import assemble, is_dense
 from sparseshare.core.decoding import Decoder
 from sparseshare.core.entries import Entries
 from sparseshare.core.errors import ConflictError, InvalidInputError, RedundancyWarning
@@ -26,6 +27,8 @@ Result = TypeVar("Result")
 _ATTEMPTS = 5
 _BLOCK_ENTRIES = 1 << 20
 _SHUFFLED_PASS_ENTRIES = 1 << 22
+_FEWER_ROWS = "read some rows with rows= (--rows), or all of them in turn with get_blocks"
+_SMALLER_BLOCKS = "pass a smaller block_rows to get_blocks or get_dask, or read some rows with get(rows=)"
 
 
 class Reading:
@@ -60,25 +63,23 @@ class Reading:
 
     def matrix(self, rows: slice | None = None, progress: Callable[[int, int], object] | None = None) -> Any:
         first, stop = self._range(rows)
-
-        def reported(pieces: Iterator[Entries]) -> Iterator[Entries]:
-            for piece in pieces:
-                if progress:
-                    progress(piece.start // self._columns, stop - first)
-                yield piece
-
-        with closing(self._decoder.entries(first, stop)) as pieces:
-            matrix = self.assemble(reported(pieces), stop - first)
-        self.warn_of_damage()
+        matrix = self._rows_at_once(first, stop, _FEWER_ROWS, progress)
         if progress:
             progress(stop - first, stop - first)
         return matrix
+
+    def block(self, first: int, stop: int) -> Any:
+        return self._rows_at_once(first, stop, _SMALLER_BLOCKS, None)
+
+    def no_rows(self) -> Any:
+        """An array of the kind that a read gives."""
+        return self._assemble(iter(()), self._budget(0, _SMALLER_BLOCKS))
 
     def block_height(self, block_rows: int | None, entries: int = _BLOCK_ENTRIES) -> int:
         if not self.contents.shape:
             raise InvalidInputError("a scalar has no rows")
         if block_rows is None:
-            dense = self._dense or self._dtype.name in ("float16", "bfloat16")
+            dense = is_dense(self.contents.shape, self._dtype, self._dense)
             cells = self.rows * self._columns if dense else self.nonzeros
             return max(1, min(entries * self.rows // max(cells, 1), entries))
         if not isinstance(block_rows, numbers.Integral) or block_rows < 1:
@@ -91,17 +92,16 @@ class Reading:
             rows_per_pass = height * max(1, self.block_height(None, _SHUFFLED_PASS_ENTRIES) // height)
         for first in range(0, self.rows, rows_per_pass):
             stop = min(first + rows_per_pass, self.rows)
-            with closing(self._decoder.entries(first, stop)) as pieces:
+            # The first block of a pass sets off the gathering, and so bears its cost.
+            budget = self._budget(min(height, stop - first), _SMALLER_BLOCKS, gathered_rows=stop - first)
+            with closing(self._decoder.entries(first, stop, budget.gathered)) as pieces:
                 cursor = _Cursor(pieces)
                 for top in range(first, stop, height):
                     count = min(height, stop - top)
-                    yield self.assemble(cursor.take(count * self._columns), count)
+                    if top > first:
+                        budget = self._budget(count, _SMALLER_BLOCKS, gathered_rows=0)
+                    yield self._assemble(cursor.take(count * self._columns), budget)
         self.warn_of_damage()
-
-    def assemble(self, pieces: Iterator[Entries], rows: int) -> Any:
-        shape = (rows, *self.contents.shape[1:]) if self.contents.shape else ()
-        expected = self.nonzeros * rows // max(self.rows, 1)
-        return assemble(pieces, shape, self.contents.dtype, expected, dense=self._dense, dtype=self._dtype)
 
     def warn_of_damage(self) -> None:
         if damage := self.download.damage:
@@ -110,6 +110,49 @@ class Reading:
                 f"{name!r} was read whole, but is damaged on {describe(damage)}: run `repair`",
                 RedundancyWarning,
             )
+
+    def _rows_at_once(
+        self, first: int, stop: int, advice: str, progress: Callable[[int, int], object] | None
+    ) -> Any:
+        def reported(pieces: Iterator[Entries]) -> Iterator[Entries]:
+            for piece in pieces:
+                if progress:
+                    progress(piece.start // self._columns, stop - first)
+                yield piece
+
+        budget = self._budget(stop - first, advice, gathered_rows=stop - first)
+        with closing(self._decoder.entries(first, stop, budget.gathered)) as pieces:
+            matrix = self._assemble(reported(pieces), budget)
+        self.warn_of_damage()
+        return matrix
+
+    def _budget(self, rows: int, advice: str, gathered_rows: int = 0) -> Budget:
+        shape = (rows, *self.contents.shape[1:]) if self.contents.shape else ()
+        return Budget(
+            self.download.current.name,
+            advice,
+            shape,
+            self.contents.dtype,
+            self._dtype,
+            is_dense(shape, self._dtype, self._dense),
+            expected=self._expected(rows),
+            expected_gathered=self._expected(gathered_rows) if self.contents.policy.shuffle else 0,
+        )
+
+    def _expected(self, rows: int) -> int:
+        return self.nonzeros * rows // max(self.rows, 1)
+
+    def _assemble(self, pieces: Iterator[Entries], budget: Budget) -> Any:
+        return budget.spend(
+            lambda: assemble(
+                budget.counted(pieces),
+                budget.shape,
+                budget.stored,
+                budget.expected,
+                dense=budget.dense,
+                dtype=budget.dtype,
+            )
+        )
 
     def _range(self, rows: slice | None) -> tuple[int, int]:
         if rows is None:

@@ -10,7 +10,6 @@ from scipy import sparse
 
 from sparseshare.core.alphabets import from_planes
 from sparseshare.core.entries import Entries
-from sparseshare.core.errors import InvalidInputError
 
 _MOST_EMPTY_ROWS = 1 << 28
 
@@ -29,10 +28,9 @@ def assemble(
     Room for `expected` entries is taken at once, so that a matrix is never held twice.
     """
     dtype = dtype or stored
-    if dense or not shape or dtype.name in ("float16", "bfloat16"):
+    if is_dense(shape, dtype, dense):
         return _dense(pieces, shape, stored, dtype)
-    compressed = len(shape) == 2 and shape[0] <= _MOST_EMPTY_ROWS + expected
-    small = max(shape) < 2**31 and 2 * expected < 2**31
+    compressed, small = _layout(shape, expected)
     data, indices = (
         _Growing(expected, dtype),
         _Growing(expected, np.int32 if compressed and small else np.int64),
@@ -47,12 +45,36 @@ def assemble(
         else:
             indices.extend(piece.offsets + piece.start)
     if compressed:
-        indptr = np.cumsum(counts, out=counts).astype(np.int32 if small and data.length < 2**31 else np.int64)
+        pointer = np.int32 if small and data.length < 2**31 else np.int64
+        indptr = np.cumsum(counts, out=counts).astype(pointer, copy=False)
         return sparse.csr_array((data.finish(), indices.finish(), indptr), shape=shape)
     if len(shape) == 1:
         return sparse.csr_array((data.finish(), indices.finish(), [0, data.length]), shape=shape)
     coordinates = np.unravel_index(indices.finish(), tuple(max(length, 1) for length in shape))
     return sparse.coo_array((data.finish(), coordinates), shape=shape)
+
+
+def is_dense(shape: tuple[int, ...], dtype: np.dtype[Any], asked: bool) -> bool:
+    return asked or not shape or dtype.name in ("float16", "bfloat16")
+
+
+def sparse_bytes(shape: tuple[int, ...], dtype: np.dtype[Any], entries: int) -> int:
+    """The memory that `assemble` takes at its peak, for a sparse result."""
+    compressed, small = _layout(shape, entries)
+    if compressed:
+        return entries * (dtype.itemsize + (4 if small else 8)) + (shape[0] + 1) * (12 if small else 8)
+    return entries * (dtype.itemsize + 8 + (8 * len(shape) if len(shape) > 1 else 0))
+
+
+def grown(entries: int) -> int:
+    """The room that is taken once there are more entries than expected."""
+    return entries + entries // 8
+
+
+def _layout(shape: tuple[int, ...], entries: int) -> tuple[bool, bool]:
+    """Whether rows are compressed, and whether 32 bits hold an index."""
+    compressed = len(shape) == 2 and shape[0] <= _MOST_EMPTY_ROWS + entries
+    return compressed, max(shape) < 2**31 and 2 * entries < 2**31
 
 
 def _by_row(piece: Entries, width: int) -> tuple[int, NDArray[np.int64], NDArray[np.int64]]:
@@ -73,11 +95,8 @@ def _dense(
 ) -> NDArray[Any]:
     try:
         cells = np.zeros(math.prod(shape), dtype)
-    except (MemoryError, ValueError):
-        raise InvalidInputError(
-            f"a dense array of shape {shape} does not fit in memory: read some rows, or read it sparse "
-            "(a 16-bit float needs dtype='float32' for that)"
-        ) from None
+    except ValueError:
+        raise MemoryError(f"no address space holds an array of shape {shape}") from None
     for piece in pieces:
         cells[piece.start : piece.stop][piece.offsets] = from_planes(piece.planes, stored)
     return cells.reshape(shape)
@@ -91,7 +110,7 @@ class _Growing:
     def extend(self, items: NDArray[Any]) -> None:
         start, self.length = self.length, self.length + len(items)
         if self.length > len(self._items):
-            self._items.resize(self.length + self.length // 2, refcheck=False)
+            self._items.resize(grown(self.length), refcheck=False)
         self._items[start : self.length] = items
 
     def finish(self) -> NDArray[Any]:

@@ -1,8 +1,9 @@
 """From authentic chunks back to entries."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack
-from typing import Any, Protocol
+from itertools import islice
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,6 +60,19 @@ class Sequencer:
             raise CorruptionError(f"{self._sub_share} is cut short at block {self._blocks[self._done]}")
 
 
+class _Extent(NamedTuple):
+    """A range of bytes in one run's stream, and how to make entries of them."""
+
+    run: Run
+    start: int
+    stop: int
+    decode: Callable[[stripes.ByteReader], Iterator[Entries]]
+
+    def blocks(self, stripe_bytes: int) -> range:
+        first = self.run.first_block
+        return range(first + self.start // stripe_bytes, first - (-self.stop // stripe_bytes))
+
+
 class Decoder:
     def __init__(self, version: Opened, supply: Supply) -> None:
         self._version, self._supply = version, supply
@@ -70,26 +84,32 @@ class Decoder:
         blocks = self._version.manifest.blocks(SubShare(kind, 0))
         return stripes.unwrap_annex(b"".join(self._stream(kind, blocks))) if blocks else b""
 
-    def entries(self, first_row: int, stop_row: int) -> Generator[Entries, None, None]:
-        """Consecutive ranges that cover these rows, with positions counted from the first of them."""
+    def entries(
+        self, first_row: int, stop_row: int, gathered: Callable[[int], object] = lambda count: None
+    ) -> Generator[Entries, None, None]:
+        """Consecutive ranges that cover these rows, with positions counted from the first of them.
+
+        Shuffled rows come as one range, and until then `gathered` is told how many entries are held.
+        """
         start, stop = first_row * self._columns, stop_row * self._columns
         if start == stop:
             return
         if self._contents.policy.shuffle:
-            yield self._unshuffled(start, stop)
+            yield self._unshuffled(start, stop, gathered)
             return
         pieces = self._sparse(first_row, stop_row) if self._contents.law else self._classical(start, stop)
         for piece in pieces:
             if piece.start < stop and piece.stop > start:
                 yield piece.between(start, stop).moved(-start)
 
-    def _unshuffled(self, start: int, stop: int) -> Entries:
+    def _unshuffled(self, start: int, stop: int, gathered: Callable[[int], object]) -> Entries:
         # Every block is read: asking only for those that hold the rows would show nodes where they went.
         shuffle = Shuffle(self._version.keys, self._rows, self._columns)
-        parts = []
+        parts, count = [], 0
         for piece in self._sparse(0, self._rows):
             positions = shuffle.original_positions(piece)
             wanted = np.flatnonzero((positions >= start) & (positions < stop))
+            gathered(count := count + len(wanted))
             parts.append((positions.take(wanted) - start, *take(piece.planes, wanted)))
         offsets, *planes = map(np.concatenate, zip(*parts, strict=True))
         parts.clear()
@@ -125,6 +145,15 @@ class Decoder:
         return fixedpoint.without_words(piece, self._dtype) if policy.compute else piece
 
     def _classical(self, start: int, stop: int) -> Iterator[Entries]:
+        """One stream serves every run, or each part of a Dask array would cost its own round trips."""
+        size, extents = stripes.stripe_bytes(self._placement), list(self._extents(start, stop))
+        stream = self._stream(Kind.RAMP, [block for extent in extents for block in extent.blocks(size)])
+        for extent in extents:
+            reader = stripes.ByteReader(islice(stream, len(extent.blocks(size))))
+            reader.read(extent.start % size)
+            yield from extent.decode(reader)
+
+    def _extents(self, start: int, stop: int) -> Iterator[_Extent]:
         packed = self._contents.policy.scheme == "packed"
         table = np.frombuffer(self.annex(Kind.TABLES), packing.RECORD)
         ends = np.cumsum(table["span"], dtype=np.int64)
@@ -134,37 +163,32 @@ class Decoder:
             low, high = max(start, origin), min(stop, end)
             if low < high and packed:
                 records = slice(*np.searchsorted(ends, [origin, end], "right"))
-                yield from self._packed(run, table[records], ends[records], low, high)
+                yield self._packed(run, table[records], ends[records], low, high)
             elif low < high:
-                yield from self._dense(run, origin, low, high)
+                yield self._dense(run, origin, low, high)
             origin = end
 
-    def _dense(self, run: Run, origin: int, start: int, stop: int) -> Iterator[Entries]:
+    def _dense(self, run: Run, origin: int, start: int, stop: int) -> _Extent:
         size = self._dtype.itemsize
-        reader = self._reader(run, (start - origin) * size, (stop - origin) * size)
-        for at in range(start, stop, packing.DENSE_WINDOW):
-            data = reader.read(min(packing.DENSE_WINDOW, stop - at) * size)
-            yield packing.dense_entries(data, at, self._dtype)
+
+        def decode(reader: stripes.ByteReader) -> Iterator[Entries]:
+            for at in range(start, stop, packing.DENSE_WINDOW):
+                data = reader.read(min(packing.DENSE_WINDOW, stop - at) * size)
+                yield packing.dense_entries(data, at, self._dtype)
+
+        return _Extent(run, (start - origin) * size, (stop - origin) * size, decode)
 
     def _packed(
         self, run: Run, table: NDArray[Any], ends: NDArray[np.int64], start: int, stop: int
-    ) -> Iterator[Entries]:
+    ) -> _Extent:
         first, last = np.searchsorted(ends, [start, stop - 1], "right")
-        reader = self._reader(run, int(table["size"][:first].sum()), int(table["size"][: last + 1].sum()))
-        records = (
-            (reader.read(size), end - span, span)
-            for (span, size), end in zip(
-                table[first : last + 1].tolist(), ends[first:].tolist(), strict=False
-            )
-        )
-        return ordered_map(lambda record: packing.unpack(*record, self._dtype), records)
 
-    def _reader(self, run: Run, start: int, stop: int) -> stripes.ByteReader:
-        size = stripes.stripe_bytes(self._placement)
-        blocks = range(run.first_block + start // size, run.first_block - (-stop // size))
-        reader = stripes.ByteReader(self._stream(Kind.RAMP, blocks))
-        reader.read(start % size)
-        return reader
+        def decode(reader: stripes.ByteReader) -> Iterator[Entries]:
+            wanted = zip(table[first : last + 1].tolist(), ends[first:].tolist(), strict=False)
+            records = ((reader.read(size), end - span, span) for (span, size), end in wanted)
+            return ordered_map(lambda record: packing.unpack(*record, self._dtype), records)
+
+        return _Extent(run, int(table["size"][:first].sum()), int(table["size"][: last + 1].sum()), decode)
 
     def _stream(self, kind: Kind, blocks: Sequence[int]) -> Iterator[bytes]:
         with self._supply.stripes(kind, blocks) as shares:

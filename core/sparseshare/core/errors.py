@@ -33,6 +33,14 @@ class CorruptionError(SparseShareError):
     """Stored or received data is malformed, or fails its checksum or tag."""
 
 
+class OutOfMemoryError(MemoryError, SparseShareError):  # In the other order, Dask could not unpickle it.
+    """A result does not fit in memory. Users catch it as either of its bases."""
+
+
+class DenseOutOfMemoryError(OutOfMemoryError, InvalidInputError):
+    """A dense result does not fit in memory, which is also a fault of the request."""
+
+
 class SparseShareWarning(UserWarning):
     """The base of all warnings."""
 

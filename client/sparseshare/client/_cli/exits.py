@@ -63,7 +63,9 @@ def _stems_from(error: BaseException | None, kind: type[BaseException]) -> bool:
 def _message(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return "there is not enough memory" if isinstance(error, MemoryError) else str(error)
+    if isinstance(error, MemoryError) and not isinstance(error, errors.SparseShareError):
+        return "there is not enough memory"
+    return str(error)
 
 
 def _tell(*lines: str) -> None:

@@ -79,7 +79,8 @@ def write_matrix(
     except UnicodeEncodeError:
         raise InvalidInputError("a name is not valid Unicode; write a .npz file instead") from None
     except MemoryError:
-        raise InvalidInputError(f"not enough memory to write {target}; write a .npz file instead") from None
+        advice = "write fewer rows (--rows)" if format == "npz" else "write a .npz file instead"
+        raise InvalidInputError(f"not enough memory to write {target}; {advice}") from None
     return tuple(output.notes)
 
 
