@@ -3,17 +3,29 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PROTOS := $(wildcard protos/sparseshare/v1/*.proto)
 GENERATED ?= protos
+PYTEST = pytest -n 3 --dist worksteal $(ARGS)
 
 # Packages are compiled as they are first imported, which is far less work than compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint protos check-protos soak fuzz bench paper
+.PHONY: demo test test-lowest test-newest lint protos check-protos soak fuzz bench paper
 
 demo: $(VENV)/.base
 	$(BIN)/sparseshare demo $(if $(FILE),"$(FILE)")
 
 test: $(VENV)/.extra-test
-	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+	$(BIN)/$(PYTEST)
+
+test-lowest: .venv-lowest/.ready
+	.venv-lowest/bin/$(PYTEST)
+
+# It upgrades on every run, as what is newest changes while pyproject.toml does not.
+test-newest:
+	newest="$$($(PYTHON) tools/find_python.py newest)" && \
+		{ [ "$$("$$newest" -V)" = "$$(.venv-newest/bin/python -V 2>&1)" ] || "$$newest" -m venv --clear .venv-newest; }
+	.venv-newest/bin/pip install --quiet --no-compile --upgrade --upgrade-strategy eager scipy --editable ".[test]"
+	.venv-newest/bin/python -c 'import sys, scipy; print("Python", sys.version.split()[0], "scipy", scipy.__version__)'
+	.venv-newest/bin/$(PYTEST)
 
 soak: $(VENV)/.extra-test
 	SOAK_OPERATIONS=1000 $(BIN)/pytest -n 2 -q -rP tests/sdk/test_soak.py
@@ -41,6 +53,13 @@ $(VENV)/.base: pyproject.toml
 
 $(VENV)/.extra-%: $(VENV)/.base
 	$(BIN)/pip install --quiet --no-compile --editable ".[$*]"
+	touch $@
+
+# Old releases have wheels only for old Pythons.
+.venv-lowest/.ready: pyproject.toml tools/lowest_versions.py
+	"$$($(PYTHON) tools/find_python.py lowest)" -m venv $(@D)
+	$(PYTHON) tools/lowest_versions.py > $(@D)/constraints.txt
+	$(@D)/bin/pip install --quiet --no-compile --constraint $(@D)/constraints.txt --editable ".[test]"
 	touch $@
 
 paper: $(VENV)/.extra-convex $(VENV)/.extra-plot

@@ -197,8 +197,15 @@ def test_safetensors(tmp_path):
             assert (array.dtype, array.tolist()) == (expected.dtype, expected.tolist())
 
 
-def test_h5ad(tmp_path):
-    data = pytest.importorskip("anndata").AnnData(sparse.csc_matrix(DENSE), uns={"method": "x"})
+@pytest.fixture
+def anndata():
+    module = pytest.importorskip("anndata")
+    with module.settings.override(allow_write_nullable_strings=True):  # Those of pandas 3, in anndata 0.11.
+        yield module
+
+
+def test_h5ad(tmp_path, anndata):
+    data = anndata.AnnData(sparse.csc_matrix(DENSE), uns={"method": "x"})
     data.obs["kind"] = ["T", "B"]
     data.write_h5ad(tmp_path / "a.h5ad")
     with pytest.warns(ReadingWarning, match="uns/method"):

@@ -158,6 +158,19 @@ def test_matrices_without_entries(tmp_path, name, shape):
     assert read_matrix(tmp_path / name).shape == shape
 
 
+@pytest.mark.parametrize("shape", [(8,), (2, 4), (2, 2, 2), (1, 2, 2, 2)], ids=str)
+def test_scipy_opens_a_sparse_npz_or_a_note_says_how(tmp_path, shape):
+    array, path = np.arange(8.0).reshape(shape), tmp_path / "a.npz"
+    notes = write_matrix(path, sparse.coo_array(array))
+    assert any("scipy 1.17" in note for note in notes) == (len(shape) > 2)
+    if notes:
+        with np.load(path) as file:
+            rebuilt = sparse.coo_array((file["data"], tuple(file["coords"])), shape=file["shape"])
+        assert rebuilt.toarray().tolist() == array.tolist()
+    if not notes or np.lib.NumpyVersion(scipy.__version__) >= "1.17.0":
+        assert sparse.load_npz(path).toarray().tolist() == array.tolist()
+
+
 def test_more_than_two_dimensions(tmp_path):
     array = np.arange(8.0).reshape(2, 2, 2)
     for matrix in (array, sparse.coo_array(array)):

@@ -23,7 +23,12 @@ def test_a_frame_keeps_its_values_and_names(client, name, dtype):
 
 def test_a_frame_made_from_scipy_is_taken(client, name):
     matrix = random_matrix()
-    client.put(name, pd.DataFrame.sparse.from_spmatrix(matrix))
+    frame = pd.DataFrame.sparse.from_spmatrix(matrix)
+    if frame.isna().to_numpy().any():  # From pandas 3 on, the cells between the entries read as NaN.
+        with pytest.raises(InvalidInputError, match=r"astype\(SparseDtype\(dtype, 0\)\)"):
+            client.put(name, frame)
+        frame = frame.astype(pd.SparseDtype(matrix.dtype, 0))
+    client.put(name, frame)
     assert is_same(client.get(name), matrix)
 
 

@@ -88,7 +88,7 @@ def read_npz(reading: Reading) -> tuple[Any, Labels]:
 
 
 def _read_sparse(archive: Mapping[str, Array], reading: Reading) -> Any:
-    """Like `scipy.sparse.load_npz`, which checks no indices and opens N-D arrays only in late versions."""
+    """Like `scipy.sparse.load_npz`, which checks no indices and opens N-D arrays only from 1.17 on."""
     if "format" in archive:
         layout = archive["format"].astype(str).item()
     else:
@@ -145,6 +145,11 @@ def write_npz(output: Output) -> None:
         arrays[_LABELS] = np.frombuffer(encode_labels(output.labels), np.uint8)
     if sparse.issparse(matrix):
         arrays |= _sparse_arrays(matrix)
+        if matrix.ndim > 2:
+            output.notes.append(
+                f"With {matrix.ndim} dimensions, scipy.sparse.load_npz opens it from scipy 1.17 on. "
+                "Before that, use read_matrix, or the keys 'coords', 'data' and 'shape' of numpy.load."
+            )
     elif matrix.ndim == 2 and not is_half(matrix.dtype):
         arrays |= {_DENSE_DTYPE: matrix.dtype.name, **_sparse_arrays(to_csr(matrix))}
     elif matrix.dtype == BFLOAT16:

@@ -17,9 +17,10 @@ from sparseshare.client._files.reading import Reading, option
 from sparseshare.client._files.source import read_text
 from sparseshare.client._labels import Label, Labels
 
+# Groups are atomic, not possessive: in early Python 3.11, a possessive group that fails loses its place.
 _ROW = re.compile(
-    r"\s*+(?:(?P<target>[^\s:#]++)(?!:)\s*+)?+(?:qid:(?P<qid>[-+]?\d{1,30}+)(?![^\s#])\s*+)?+"
-    r"(?P<pairs>(?:\d++:[^\s:#\"]++\s*+)*+)(?:#\s*(?P<comment>.*))?",
+    r"\s*+(?>(?:(?P<target>[^\s:#]++)(?!:)\s*+)?)(?>(?:qid:(?P<qid>[-+]?\d{1,30}+)(?![^\s#])\s*+)?)"
+    r"(?P<pairs>(?>(?:\d++:[^\s:#\"]++\s*+)*))(?:#\s*(?P<comment>.*))?",
     re.IGNORECASE,
 )
 _COMMENT_LINE = re.compile(r"(?m)^[ \t]*#.*")

@@ -121,8 +121,9 @@ def _records(text: str, delimiter: str, reading: Reading) -> tuple[list[str], Ar
 def _join_quoted_lines(lines: list[str], delimiter: str, reading: Reading) -> None:
     """Move the rest of each cell that holds a line end up to the line where it starts."""
     mark = r"\s" if delimiter == " " else re.escape(delimiter)
-    cell = rf'(?:"(?:[^"]|"")*+"|(?!"))[^{mark}]*+'
-    complete = re.compile(rf"{cell}(?:{mark}{cell})*+")
+    # Groups are atomic, as early Python 3.11 mismatches possessive ones.
+    cell = rf'(?:"(?>(?:[^"]++|"")*)"|(?!"))[^{mark}]*+'
+    complete = re.compile(rf"{cell}(?>(?:{mark}{cell})*)")
     for start in [index for index, line in enumerate(lines) if line.count('"') % 2]:
         if lines[start].startswith(_COMMENT_MARKS):
             continue
