@@ -4,6 +4,7 @@ import logging
 import subprocess
 import sys
 import threading
+import time
 
 import grpc
 import numpy as np
@@ -66,6 +67,20 @@ def test_a_transfer_outlasts_the_time_out_on_a_link_that_all_nodes_share(cluster
         assert stored.stored_bytes > 3 * 2 * 200e3
         assert is_same(client.get(name), matrix)
     assert sum(link.bytes_down for link in links) < stored.stored_bytes
+
+
+def test_time_in_which_nobody_watched_a_transfer_does_not_count_as_silence(cluster, network, name, caplog):
+    links = network.links(cluster.addresses, bandwidth=Bandwidth(200e3))
+    matrix, pauses = random_matrix((1000, 1000), 0.02), [2.5]
+
+    def pause_once(done, total):
+        if done and pauses:
+            time.sleep(pauses.pop())
+
+    with through(links, timeout=1.5) as client:
+        client.put(name, matrix, Policy(stragglers=0), progress=pause_once)
+        assert is_same(client.get(name), matrix)
+    assert "is down" not in caplog.text
 
 
 def test_a_node_on_a_far_slower_link_than_its_peers_gets_the_write(cluster, client, network, name):

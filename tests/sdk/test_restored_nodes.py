@@ -82,6 +82,44 @@ def test_a_write_survives_a_repair_while_its_other_holder_lacks_its_disk(linked)
     assert is_same(client.get("m"), NEW)
 
 
+def test_a_write_made_while_one_holder_is_down_and_the_other_lacks_its_disk_is_the_latest(linked):
+    rig, links, client = linked()
+    client.put("m", OLD)
+    for node in (1, 3):
+        rig.back_up(node)
+    for _ in range(2):
+        client.put("m", NEW, overwrite=True)
+    rig.back_up(2)
+    for node in (1, 3):
+        rig.restore(node)
+    rig.replace_node(2)
+    links[0].cut()
+    with pytest.warns(RedundancyWarning, match="may be out of date"):
+        client.info("m")
+    client.put("m", 3 * NEW, overwrite=True)
+    links[0].heal()
+    rig.restore(2)
+    assert client.info("m").version == Client([link.address for link in links[1::2]]).info("m").version
+
+
+def test_repair_keeps_a_write_that_a_repaired_disk_may_vouch_for(linked):
+    rig, links, client = linked()
+    client.put("m", OLD)
+    for node in (1, 2):
+        rig.back_up(node)
+    links[3].cut()
+    client.put("m", NEW, overwrite=True)
+    links[3].heal()
+    assert client.repair().ok
+    rig.back_up(3)
+    for node in (1, 2):
+        rig.restore(node)
+    rig.replace_node(3)
+    version = rig.chunks(0, "m")
+    assert not client.repair().ok
+    assert rig.chunks(0, "m") == version
+
+
 def test_two_silent_nodes_may_hold_a_later_write_which_must_not_outrank_the_next(linked):
     rig, links, client = linked(6)
     policy = Policy(stragglers=2)
@@ -97,6 +135,8 @@ def test_two_silent_nodes_may_hold_a_later_write_which_must_not_outrank_the_next
     for call in (lambda: client.get("m"), client.list):
         with pytest.warns(RedundancyWarning, match="may be out of date"):
             call()
+    with pytest.warns(RedundancyWarning, match="'other' may be out of date"):
+        client.put("other", OLD, policy)
     client.put("m", 3 * NEW, policy, overwrite=True)
     for node in (0, 3):
         links[node].heal()

@@ -28,7 +28,7 @@ ANSWERS = (Outcome.ANSWER, Outcome.WARN_CLAIMED, Outcome.WARN_UNHEARD)
 
 @cache
 def listing(nodes, slot, disk):
-    identities, found = [f"{each:032x}" for each in range(nodes)], pb.Listing(name="m")
+    identities, found = [f"{each + 1:032x}" for each in range(nodes)], pb.Listing(name="m")
     for version, is_committed in (DISKS[disk] or {}).items():
         opened = written(tuple(identities), version)
         found.holdings.add(
@@ -36,7 +36,7 @@ def listing(nodes, slot, disk):
             header=shares_pb2.Header(**vars(opened.header(slot))),
             commit_token=opened.keys.commit_token if is_committed else None,
         )
-    return f"f{slot:031x}" if disk == "wiped" else identities[slot], found
+    return f"f{slot + 1:031x}" if disk == "wiped" else identities[slot], found
 
 
 @cache
@@ -77,6 +77,8 @@ def test_a_provable_write_is_never_rolled_back_in_silence(nodes):
         assert (whole.current == NEW) == is_provable(disks)
         if found.outcome is Outcome.ANSWER:
             assert found.current == whole.current, (disks, reaches)
+            if found.current:  # Nor could the disks that wiped nodes once had prove a later one.
+                assert sum(d == "wiped" or r != "heard" for d, r in zip(disks, reaches, strict=True)) < 2
 
 
 @SIZES

@@ -1,5 +1,6 @@
 """The SDK's entry point."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -148,7 +149,7 @@ class Client:
         return open_operator(self._cluster, name, hide_vector)
 
     def info(self, name: str) -> MatrixInfo:
-        return current_info(find(self._cluster, name, hasty=False))
+        return current_info(find(self._cluster, name, wait=math.inf))
 
     def delete(self, name: str) -> None:
         """Delete a matrix. Nodes keep its name, so that one that missed this cannot bring it back."""

@@ -2,6 +2,7 @@
 
 import queue
 import time
+import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -36,6 +37,8 @@ class Cluster:
         self.timeout = settings.timeout
         self.nodes = [Peer(endpoint, credentials, self.timeout) for endpoint in settings.nodes]
         self.dealer = Peer(settings.dealer, credentials, self.timeout, NEARBY) if settings.dealer else None
+        for peer in self.nodes:
+            weakref.finalize(self, peer.pulse.stop_watching)
 
     @property
     def patience(self) -> float:
@@ -46,8 +49,6 @@ class Cluster:
     def long_patience(self) -> float:
         """The same where asking another is costly, or there are no peers to compare with."""
         return 0.4 * self.timeout
-
-    write_grace = long_patience
 
     def close(self) -> None:
         for peer in filter(None, (*self.nodes, self.dealer)):

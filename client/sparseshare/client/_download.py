@@ -1,5 +1,6 @@
 """Fetching sub-shares in parallel: each from one node, and from another if that one fails or lags."""
 
+import math
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -80,9 +81,9 @@ class Download:
         """Only chunks of one kind are of like size, and the two sparse shares count as one."""
         return self._paces[Kind.PAD if kind in SPARSE_KINDS else kind]
 
-    def refresh(self, _grace: float = 0, *, hasty: bool = False) -> None:
+    def refresh(self, wait: float = math.inf) -> None:
         """Look for holders again. The version must still be the current one."""
-        latest = survey(self.cluster, self.current.name, hasty=hasty).current
+        latest = survey(self.cluster, self.current.name, wait=wait).current
         if latest is None or latest.version != self.current.version:
             raise ConflictError(f"{self.current.name!r} was overwritten or deleted while it was in use")
         self.current = latest
@@ -123,6 +124,8 @@ class _Feed:
         self.replica = sub_share, peer = replica
         self.watch = Stopwatch(download.pace(sub_share.kind))
         self.failure: Failure | None = None
+        self.own_error: MemoryError | None = None
+        """One for which the node is not to blame."""
         self._is_dismissed = False
         request = pb.RetrieveRequest(
             name=download.current.name,
@@ -159,6 +162,8 @@ class _Feed:
         except (grpc.RpcError, CorruptionError) as error:
             if not self._is_dismissed:
                 self.failure = self.replica[1].failed(error, "Retrieve")
+        except MemoryError as error:
+            self.own_error = error
         except BaseException as error:  # Whatever it is, the reader must not wait for this feed for ever.
             self.failure = Failure(Code.INTERNAL, f"reading failed with {type(error).__name__}")
         finally:
@@ -234,6 +239,8 @@ class _Lane:
 
     def _supervise(self) -> None:
         for feed in list(self._feeds):
+            if feed.own_error:
+                raise feed.own_error
             peer, failure = feed.replica[1], feed.failure
             if not failure and peer.pulse.has_stopped(feed.watch.waiting_since, _LONGEST_STALL):
                 failure = peer.gave_up("Retrieve")

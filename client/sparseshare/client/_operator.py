@@ -34,8 +34,6 @@ class _Stored:
                 f"nodes cannot multiply by {name!r}: store it with Policy(compute=True), "
                 "or get it and multiply here"
             )
-        if reading.download.current.survey.failures:
-            reading.download.refresh(cluster.write_grace)  # A node missed now would be passed over for long.
         self.shape = contents.shape
         self.exact = contents.dtype.kind in "biu"
         blocks = list(row_blocks(contents.runs))

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import grpc
@@ -82,10 +83,10 @@ class Peer:
         options: Sequence[tuple[str, Any]] = (),
     ) -> None:
         self.address = endpoint.address
+        self._dial = partial(_dial, endpoint, credentials, options)
         self.pulse = Pulse(self.address, timeout, self._dial)
         self.reads = Bench()
         self.endpoint, self._credentials, self._timeout = endpoint, credentials, timeout
-        self._options = dict([*_OPTIONS, *options])
         self._lock = threading.Lock()
         self._connection: tuple[grpc.Channel, storage_pb2_grpc.StorageServiceStub] | None = None
 
@@ -158,17 +159,20 @@ class Peer:
                 self._connection = channel, storage_pb2_grpc.StorageServiceStub(channel)
             return self._connection
 
-    def _dial(self) -> grpc.Channel:
-        # The scheme is spelled out so that a host named "unix" is still a host.
-        target, options = f"dns:///{self.address}", list(self._options.items())
-        # One proxy would carry every node's shares, which without TLS it could read.
-        if self._credentials is None or is_loopback(self.address):
-            options.append(("grpc.enable_http_proxy", 0))
-        if self._credentials is None:
-            return grpc.insecure_channel(target, options)
-        if self.endpoint.name:
-            options.append(("grpc.ssl_target_name_override", self.endpoint.name))
-        return grpc.secure_channel(target, grpc.ssl_channel_credentials(*self._credentials), options)
+
+def _dial(
+    endpoint: Endpoint, credentials: tuple[bytes, bytes, bytes] | None, own: Sequence[tuple[str, Any]]
+) -> grpc.Channel:
+    # The scheme is spelled out so that a host named "unix" is still a host.
+    target, options = f"dns:///{endpoint.address}", dict([*_OPTIONS, *own])
+    # One proxy would carry every node's shares, which without TLS it could read.
+    if credentials is None or is_loopback(endpoint.address):
+        options["grpc.enable_http_proxy"] = 0
+    if credentials is None:
+        return grpc.insecure_channel(target, list(options.items()))
+    if endpoint.name:
+        options["grpc.ssl_target_name_override"] = endpoint.name
+    return grpc.secure_channel(target, grpc.ssl_channel_credentials(*credentials), list(options.items()))
 
 
 def call_node(

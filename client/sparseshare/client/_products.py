@@ -38,7 +38,7 @@ class SubShareProducts:
     def __init__(self, cluster: Cluster, download: Download, hide_vector: bool) -> None:
         self._cluster, self._download, self._hide = cluster, download, hide_vector
         if download.current.survey.pending:
-            download.refresh()  # Every holder is needed, and its distance must be known.
+            download.refresh(cluster.long_patience)  # Without a holder, its sub-shares are fetched.
         manifest = download.current.opened.manifest
         heights = sub_share_rows(manifest.matrix.runs, len(manifest.nodes))
         self._shapes = [(height, manifest.matrix.shape[1]) for height in heights]
@@ -57,7 +57,7 @@ class SubShareProducts:
             if self._fetched and self._is_stale:
                 self._refresh()  # Nodes may be back.
             elif len(self._fetched) == len(operands):
-                self._download.refresh(hasty=True)  # Copies held here must not outlive an overwrite.
+                self._download.refresh(wait=0)  # Copies held here must not outlive an overwrite.
             return results
 
     @property

@@ -36,6 +36,7 @@ class Pulse:
         self._traffic = Traffic(address)
         self._lock = threading.Lock()
         self._heard = self._moved = self._counted = self._watch_until = -math.inf
+        self._looked = self._looking_since = -math.inf
         self._counters: dict[str, Counters] = {}
         self._asked: float | None = None
         """Since when a request has been out without a break."""
@@ -56,6 +57,9 @@ class Pulse:
     def quiet(self, since: float) -> float:
         """For how many seconds of a wait that began at `since` no bytes have been seen to move."""
         now = time.monotonic()
+        if now - self._looked > self._timeout / 2:
+            self._looking_since = now  # What moved while nobody looked is not known.
+        self._looked, since = now, max(since, self._looking_since)
         if now - since > _COUNT_EVERY * self._timeout:
             self._count_bytes(now)
         return now - max(since, self._moved)
@@ -63,6 +67,7 @@ class Pulse:
     def has_stopped(self, since: float, patience: float) -> bool:
         """Whether to give up on a call that last made progress at `since`. Ask again and again."""
         quiet, now = self.quiet(since), time.monotonic()
+        since = max(since, self._looking_since)
         if quiet > _PING_AFTER * self._timeout or self.is_overdue:
             self.watch(now - quiet)
         asked = min(since, self._asked or since)
@@ -81,9 +86,12 @@ class Pulse:
                 self._asked = unanswered_since
                 threading.Thread(target=self._ping, name="sparseshare-ping", daemon=True).start()
 
+    def stop_watching(self) -> None:
+        """It takes no lock, as the garbage collector may call it."""
+        self._watch_until = -math.inf
+
     def close(self) -> None:
-        with self._lock:
-            self._watch_until = -math.inf
+        self.stop_watching()
         self._hang_up()
 
     def _ping(self) -> None:
@@ -127,7 +135,7 @@ class Pulse:
                 return
             self._counted = now
         earlier, self._counters = self._counters, self._traffic.counters()
-        if age < self._timeout / 2 and any(
+        if age < self._timeout and any(
             counters.has_moved_since(earlier[name])
             for name, counters in self._counters.items()
             if name in earlier

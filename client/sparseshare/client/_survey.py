@@ -1,6 +1,8 @@
 """What the nodes say they hold of a name, and which version is current by that."""
 
+import math
 import re
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,11 +22,12 @@ from sparseshare.core.errors import (
     UnavailableError,
 )
 from sparseshare.core.headers import Header, Opened, open_headers
-from sparseshare.core.manifest import check_name, is_version, parse_manifest
+from sparseshare.core.manifest import Manifest, check_name, is_version, parse_manifest
 from sparseshare.v1 import storage_pb2 as pb
 
 _ATTEMPTS = 3
-_NOT_LISTED = "nodes that are not in the address list"
+_ADDRESS_MARK = "0" * 16
+_NOT_LISTED = "nodes that are not in the address list, or have lost their disks"
 
 
 @dataclass(frozen=True)
@@ -140,6 +143,7 @@ class Survey:
         tokens = {held.commit_token for held in shown if held.commit_token}
         if isinstance(opened, Opened):
             manifest = opened.manifest
+            known = _identities(manifest, shown)
             standing = Standing.COMMITTED if opened.keys.commit_token in tokens else Standing.UNCOMMITTED
             return Sighting(
                 version,
@@ -147,7 +151,10 @@ class Survey:
                 len(shown),
                 nodes=len(manifest.nodes),
                 quorum=manifest.placement.quorum,
-                absent=self._absent(manifest.nodes),
+                absent=self._absent(known),
+                vacated=sum(
+                    1 for identities in known if identities and identities.isdisjoint(self.ids.values())
+                ),
             )
         if not is_version(version) or not shown:
             return Sighting(version, Standing.UNCOMMITTED, 0)
@@ -158,10 +165,13 @@ class Survey:
             return Sighting(version, standing, len(shown))
         if len(shown) < VOUCHERS and (manifest.name, manifest.version) != (self.name, version):
             return Sighting(version, Standing.UNCOMMITTED, 0)  # Rot has filed it under another name.
-        return Sighting(version, standing, len(shown), absent=self._absent(manifest.nodes))
+        known = _identities(manifest, shown)
+        # Once a version is committed, a repair may fill an empty slot without its holders knowing.
+        unknown = known.count(set()) if tokens else 0
+        return Sighting(version, standing, len(shown), absent=self._absent(known) + unknown)
 
-    def _absent(self, node_ids: tuple[str, ...]) -> int:
-        return len(set(node_ids) - {"", *self.ids.values()})
+    def _absent(self, known: list[set[str]]) -> int:
+        return len(set().union(*known) - set(self.ids.values()))
 
     @property
     def _missing(self) -> str:
@@ -185,6 +195,16 @@ class Survey:
         if self.failures:
             return UnavailableError(f"{message}. Missing: {self._missing}")
         return CorruptionError(message)
+
+
+def _identities(manifest: Manifest, holdings: list[pb.Holding]) -> list[set[str]]:
+    """For each slot, the nodes that are said to have had it."""
+    known = [{node_id} - {""} for node_id in manifest.nodes]
+    for held in holdings:
+        for each in held.assignments:
+            if each.slot < len(known) and not each.node_id.endswith(_ADDRESS_MARK):
+                known[each.slot].add(each.node_id)
+    return known
 
 
 @dataclass(frozen=True)
@@ -233,7 +253,7 @@ class Current:
 
     def address_id(self, peer: Peer) -> str:
         """What stands for an address in an assignment. It outlasts a disk, as an identity does not."""
-        return self.opened.keys.address_hint(peer.address).ljust(32, "0")
+        return self.opened.keys.address_hint(peer.address) + _ADDRESS_MARK
 
     def assignment(self, node_id: str, slot: int) -> pb.Assignment:
         return pb.Assignment(node_id=node_id, slot=slot, tag=self.opened.keys.assignment_tag(node_id, slot))
@@ -288,10 +308,10 @@ def commit_request(opened: Opened) -> pb.CommitRequest:
 
 
 def survey(
-    cluster: Cluster, name: str, *, hasty: bool = False, failed: Mapping[Peer, Failure] | None = None
+    cluster: Cluster, name: str, *, wait: float = math.inf, failed: Mapping[Peer, Failure] | None = None
 ) -> Survey:
-    """Hear every node that has not `failed` already, or if `hasty`, as many as a read needs."""
-    failed = dict(failed or {})
+    """Hear every node that has not `failed`, but after `wait` seconds only those that a read needs."""
+    failed, deadline = dict(failed or {}), time.monotonic() + wait
 
     def read(replies: Replies) -> Survey:
         answers = {
@@ -299,10 +319,13 @@ def survey(
         }
         return Survey.of(name, answers, Replies(failed=failed | replies.failed, pending=replies.pending))
 
+    def is_enough(so_far: Replies) -> bool:
+        return time.monotonic() >= deadline and read(so_far).suffices_to_read
+
     request = pb.StatRequest(name=check_name(name))
     for _ in range(_ATTEMPTS):
         requests = {peer: request for peer in cluster.nodes if peer not in failed}
-        found = read(cluster.ask("Stat", requests, lambda so_far: hasty and read(so_far).suffices_to_read))
+        found = read(cluster.ask("Stat", requests, is_enough))
         # Nodes answer at different moments, so amid writes their answers may not add up. Asking again helps.
         if not found.verdict.claimed:
             break
@@ -310,9 +333,9 @@ def survey(
     return found
 
 
-def find(cluster: Cluster, name: str, *, hasty: bool = True) -> Current:
+def find(cluster: Cluster, name: str, *, wait: float = 0) -> Current:
     """The current version of a matrix that exists."""
-    found = survey(cluster, name, hasty=hasty)
+    found = survey(cluster, name, wait=wait)
     current = found.current
     found.warn_of_doubt()
     if current:

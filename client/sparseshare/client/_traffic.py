@@ -60,10 +60,14 @@ def _connections() -> Iterator[tuple[str, str, int, Counters]]:
 
 
 def _inspect(descriptor: int) -> tuple[str, int, Counters]:
-    # Declared non-blocking, the socket has no flag changed by Python.
-    with socket.socket(
-        socket.AF_INET6, socket.SOCK_STREAM | socket.SOCK_NONBLOCK, 0, os.dup(descriptor)
-    ) as copy:
+    duplicate = os.dup(descriptor)
+    try:
+        # Declared non-blocking, the socket has no flag changed by Python.
+        copy = socket.socket(socket.AF_INET6, socket.SOCK_STREAM | socket.SOCK_NONBLOCK, 0, duplicate)
+    except OSError:
+        os.close(duplicate)
+        raise
+    with copy:
         info = copy.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)
         host, port, *_ = copy.getpeername()
     in_flight, acknowledged, received, unsent = _TCP_INFO.unpack(info)

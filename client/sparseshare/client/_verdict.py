@@ -34,7 +34,9 @@ class Sighting:
     quorum: int = 0
     """How many of them hold everything, if it opens."""
     absent: int = 0
-    """The identities that its manifest names and that no node answered to, as when a disk is unmounted."""
+    """The identities that have had a slot and that no node answered to, as when a disk is unmounted."""
+    vacated: int = 0
+    """The slots that had a node, and for which none answered. Repair gives them a successor."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ class Verdict:
     """The latest version that is provably committed."""
     claimed: str | None
     """The version behind WARN_CLAIMED or REFUSE_CLAIMED."""
+    is_complete: bool
+    """Whether every node and disk that could hold a version was heard."""
     removable: frozenset[str]
     """The versions of which a finished, abandoned or damaged copy may be deleted from a node."""
 
@@ -84,6 +88,7 @@ def decide(sightings: Sequence[Sighting], roll: Roll, whole_slots: int = 0) -> V
     # Nodes that the version was written to and that the client does not list are silent too.
     nodes = max(roll.heard + roll.pending + roll.down, current.nodes if current else 0)
     silent = nodes - roll.heard
+    unheard = max(silent, current.vacated if current else 0)  # A missing disk may come back too.
     most_holders = max((each.holders for each in later), default=0)
 
     if 2 * roll.heard < nodes:
@@ -92,7 +97,7 @@ def decide(sightings: Sequence[Sighting], roll: Roll, whole_slots: int = 0) -> V
         outcome = Outcome.REFUSE_CLAIMED
     elif claim:
         outcome = Outcome.WARN_CLAIMED
-    elif silent and most_holders + silent >= VOUCHERS:
+    elif unheard and most_holders + unheard >= VOUCHERS:
         outcome = Outcome.WARN_UNHEARD
     else:
         outcome = Outcome.ANSWER
@@ -107,5 +112,9 @@ def decide(sightings: Sequence[Sighting], roll: Roll, whole_slots: int = 0) -> V
         if current and whole_slots >= current.quorum:
             removable.add(current.version)
     return Verdict(
-        outcome, current.version if current else None, claim.version if claim else None, frozenset(removable)
+        outcome=outcome,
+        current=current.version if current else None,
+        claimed=claim.version if claim else None,
+        is_complete=not unheard and not any(each.absent for each in later),
+        removable=frozenset(removable),
     )

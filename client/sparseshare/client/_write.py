@@ -10,7 +10,6 @@ from sparseshare.client._peers import Code, Failure, Peer, describe
 from sparseshare.client._pulse import SYNC
 from sparseshare.client._survey import Current, Survey, commit_request, survey
 from sparseshare.client._upload import Delivery, Upload
-from sparseshare.client._verdict import VOUCHERS
 from sparseshare.core.chunks import Chunk
 from sparseshare.core.errors import (
     AlreadyExistsError,
@@ -47,6 +46,8 @@ class Write:
         previous, self.replaces = _previous(found)
         if self.replaces and not overwrite:
             raise self._taken()
+        if not overwrite:
+            found.warn_of_doubt()  # The name may be taken after all.
         self._base = previous.version if previous else ""
         self.version = new_version(self._next_generation(found))
         self._peers = _seat(cluster.nodes, previous)
@@ -141,9 +142,9 @@ class Write:
 
     def _next_generation(self, found: Survey) -> int:
         seen = max(map(generation_of, self._plausible(found)), default=0)
-        if len(found.failures) < VOUCHERS:
+        if found.verdict.is_complete:
             return seen + 1
-        # The nodes that are down may hold a version that none here has seen, and it must not outrank this.
+        # What was not heard may hold a version that none here has seen, and it must not outrank this.
         return max(seen + 1, time.time_ns() // 1_000_000)
 
     def _plausible(self, found: Survey) -> list[str]:
