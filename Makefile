@@ -28,7 +28,7 @@ test-newest:
 	.venv-newest/bin/$(PYTEST)
 
 soak: $(VENV)/.extra-test
-	SOAK_OPERATIONS=250 SOAK_RUNS=10 $(BIN)/pytest -n 5 -q -rP --show-capture=stdout tests/sdk/test_soak.py
+	SOAK_OPERATIONS=250 SOAK_RUNS=10 $(BIN)/pytest -n 5 -q -rP --show-capture=stdout tests/client/test_soak.py
 
 lint: $(VENV)/.extra-test $(VENV)/.extra-lint check-protos
 	$(BIN)/ruff check .

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from sparseshare.core.assembly import assemble
-from sparseshare.core.chunks import Chunk
-from sparseshare.core.decoding import Decoder
-from sparseshare.core.encoding import Encoder, Written
-from sparseshare.core.headers import Destination
-from sparseshare.core.memory import MemorySupply
+from sparseshare.core.format.headers import Destination
+from sparseshare.core.matrix.assembly import assemble
+from sparseshare.core.matrix.sources import as_source
 from sparseshare.core.policy import Policy
-from sparseshare.core.sources import as_source
+from sparseshare.core.shares.chunks import Chunk
+from sparseshare.core.sharing.decoder import Decoder
+from sparseshare.core.sharing.encoder import Encoder, Written
+from sparseshare.core.sharing.memory import MemorySupply
 from workloads import NODES, Matrix
 
 _NOWHERE = Destination("matrix", f"{0:016x}-{0:032x}", [""] * NODES, [""] * NODES)

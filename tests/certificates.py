@@ -9,9 +9,9 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
 from harness import NO_PROXY
-from sparseshare.client._authority import Authority
-from sparseshare.client._certificates import CONFIG, create_cluster, server_folder
-from sparseshare.client._local import ServerProcess, stop_all
+from sparseshare.client._cluster.authority import Authority
+from sparseshare.client._cluster.certificates import CONFIG, create_cluster, server_folder
+from sparseshare.client._cluster.local import ServerProcess, stop_all
 from sparseshare.client._settings import endpoints, read_config
 
 PATIENCE = 60

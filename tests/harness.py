@@ -13,8 +13,8 @@ from google.protobuf.message_factory import GetMessageClass
 from scipy import sparse
 
 from sparseshare.client import LocalCluster
-from sparseshare.client._local import ServerProcess, stop_all
-from sparseshare.core.chunks import parse_frame
+from sparseshare.client._cluster.local import ServerProcess, stop_all
+from sparseshare.core.shares.chunks import parse_frame
 from sparseshare.v1 import storage_pb2
 
 NO_PROXY = [("grpc.enable_http_proxy", 0)]

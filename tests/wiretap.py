@@ -6,8 +6,8 @@ from contextlib import suppress
 from google.protobuf.message import DecodeError
 
 from sparseshare.core.errors import CorruptionError
-from sparseshare.core.manifest import is_version, parse_manifest
-from sparseshare.core.placement import Kind, SubShare
+from sparseshare.core.format.manifest import is_version, parse_manifest
+from sparseshare.core.theory.placement import Kind, SubShare
 from sparseshare.v1 import storage_pb2 as pb
 
 _PREFACE, _FRAME_HEAD, _MESSAGE_HEAD, _DATA = 24, 9, 5, 0

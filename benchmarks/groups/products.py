@@ -13,8 +13,8 @@ from in_memory import encode
 from nodes import NAME, local_nodes, store
 from report import Row, speed_ratio, time_ratio
 from sparseshare.client import Client
-from sparseshare.core.placement import SPARSE_KINDS, SubShare, sub_share_rows
-from sparseshare.core.products import slabs
+from sparseshare.core.schemes.sparse.products import slabs
+from sparseshare.core.theory.placement import SPARSE_KINDS, SubShare, sub_share_rows
 from timing import Bench, Seconds, Trial, medians, timed
 from workloads import NODES, W_POLICY, Matrix, WrongResultError, w_matrix
 

@@ -9,8 +9,8 @@ from nodes import local_nodes, round_trip
 from processes import LOOPBACK, free_ports
 from report import Row, time_ratio
 from sparseshare.client import Client
-from sparseshare.client._certificates import CONFIG, create_cluster, server_folder
-from sparseshare.client._local import ServerProcess, stop_all
+from sparseshare.client._cluster.certificates import CONFIG, create_cluster, server_folder
+from sparseshare.client._cluster.local import ServerProcess, stop_all
 from sparseshare.client._settings import Endpoint
 from timing import Bench, medians
 from workloads import NODES, w_matrix

@@ -8,7 +8,7 @@ import atheris
 
 with atheris.instrument_imports(include=["sparseshare"]):
     from format import invariants, slow_positions
-    from sparseshare.core.chunks import Chunk
+    from sparseshare.core.shares.chunks import Chunk
 
 
 def raw_frame(data):

@@ -7,15 +7,15 @@ import numpy as np
 from blake3 import blake3
 
 from format import slow_positions
-from sparseshare.core.chunks import Chunk, parse_frame
-from sparseshare.core.encoding import Encoder, Written
-from sparseshare.core.entries import Entries
 from sparseshare.core.errors import CorruptionError
-from sparseshare.core.headers import Destination, seal_deletion
-from sparseshare.core.manifest import flat_shape, parse_manifest
-from sparseshare.core.placement import Kind, SubShare, row_blocks
+from sparseshare.core.format.headers import Destination, seal_deletion
+from sparseshare.core.format.manifest import flat_shape, parse_manifest
+from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.matrix.sources import as_source
 from sparseshare.core.policy import Policy
-from sparseshare.core.sources import as_source
+from sparseshare.core.shares.chunks import Chunk, parse_frame
+from sparseshare.core.sharing.encoder import Encoder, Written
+from sparseshare.core.theory.placement import Kind, SubShare, row_blocks
 
 TAG_KEY = bytes(range(32))
 DESCRIPTOR, CHECKSUM_END, BODY = 60, 92, 124

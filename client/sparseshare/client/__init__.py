@@ -15,15 +15,15 @@ from sparseshare.core.errors import (
     SparseShareWarning,
     UnavailableError,
 )
-from sparseshare.core.lazy import lazy_exports
+from sparseshare.core.util.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from sparseshare.client._analysis import audit, plan
     from sparseshare.client._client import Client
+    from sparseshare.client._cluster.local import LocalCluster
     from sparseshare.client._files import ReadingWarning, read_matrix, write_matrix
     from sparseshare.client._info import MatrixInfo
     from sparseshare.client._labels import Labels
-    from sparseshare.client._local import LocalCluster
     from sparseshare.core.policy import Policy
 
 __all__ = [
@@ -58,7 +58,7 @@ __getattr__, __dir__ = lazy_exports(
         "sparseshare.client._files": ("ReadingWarning", "read_matrix", "write_matrix"),
         "sparseshare.client._info": ("MatrixInfo",),
         "sparseshare.client._labels": ("Labels",),
-        "sparseshare.client._local": ("LocalCluster",),
+        "sparseshare.client._cluster.local": ("LocalCluster",),
         "sparseshare.core.policy": ("Policy",),
     },
 )

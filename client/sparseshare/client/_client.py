@@ -6,26 +6,28 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from sparseshare.client import _health, _repair, _status
-from sparseshare.client._cluster import Cluster
-from sparseshare.client._get import Reading, read_latest
+from sparseshare.client._cluster.cluster import Cluster
+from sparseshare.client._cluster.peers import describe
+from sparseshare.client._health import diagnosis as _health
+from sparseshare.client._health import repair as _repair
+from sparseshare.client._health import status as _status
+from sparseshare.client._health.reports import ClusterStatus, HealthReport
 from sparseshare.client._info import MatrixInfo, current_info
 from sparseshare.client._labels import Labels
-from sparseshare.client._listing import live_matrices
-from sparseshare.client._notices import warn
-from sparseshare.client._peers import describe
-from sparseshare.client._put import Progress, Put
-from sparseshare.client._reports import ClusterStatus, HealthReport
+from sparseshare.client._read.get import Reading, read_latest
 from sparseshare.client._settings import DEFAULT_TIMEOUT, Endpoint, PathLike, Settings, endpoints, read_config
-from sparseshare.client._survey import find
-from sparseshare.client._write import Write
+from sparseshare.client._util.notices import warn
+from sparseshare.client._versions.listing import live_matrices
+from sparseshare.client._versions.survey import find
+from sparseshare.client._versions.write import Write
+from sparseshare.client._write.put import Progress, Put
 from sparseshare.core.errors import InvalidInputError, NotFoundError, RedundancyWarning
-from sparseshare.core.headers import seal_deletion
-from sparseshare.core.manifest import deletion_placement
+from sparseshare.core.format.headers import seal_deletion
+from sparseshare.core.format.manifest import deletion_placement
 from sparseshare.core.policy import Policy
 
 if TYPE_CHECKING:
-    from sparseshare.client._operator import Operator
+    from sparseshare.client._compute.operator import Operator
 
 
 class Client:
@@ -131,7 +133,7 @@ class Client:
 
     def get_dask(self, name: str, *, block_rows: int | None = None, dense: bool = False) -> Any:
         """The matrix as a Dask array, whose blocks the workers fetch themselves."""
-        from sparseshare.client._dask import read_as_dask
+        from sparseshare.client._write.dask import read_as_dask
 
         return read_as_dask(self._cluster, name, block_rows, dense)
 
@@ -144,7 +146,7 @@ class Client:
 
         `hide_vector=False` halves the work and shows nodes every vector. Nodes must compute honestly.
         """
-        from sparseshare.client._operator import open_operator
+        from sparseshare.client._compute.operator import open_operator
 
         return open_operator(self._cluster, name, hide_vector)
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sparseshare.client._survey import Current
-from sparseshare.client._text import counted, printable, shape_text
-from sparseshare.core.headers import Opened
-from sparseshare.core.manifest import flat_shape
+from sparseshare.client._util.text import counted, printable, shape_text
+from sparseshare.client._versions.survey import Current
+from sparseshare.core.format.headers import Opened
+from sparseshare.core.format.manifest import flat_shape
 from sparseshare.core.policy import Policy
 from sparseshare.core.privacy import PrivacyReport, Readable
-from sparseshare.core.sizes import format_size
+from sparseshare.core.util.sizes import format_size
 
 
 @dataclass(frozen=True, repr=False)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.placement import Placement
+from sparseshare.core.theory.placement import Placement
 from sparseshare.v1.transport import is_loopback, read_credentials
 
 DEFAULT_TIMEOUT = 5.0

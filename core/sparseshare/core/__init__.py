@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from sparseshare.core.lazy import lazy_exports
+from sparseshare.core.util.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from sparseshare.core.baselines import masked, one_sided
-    from sparseshare.core.convex import GeneralLaw, optimize_general
-    from sparseshare.core.costs import break_even_sparsity, classical_cost, sparse_cost
-    from sparseshare.core.laws import PadLaw, optimize
-    from sparseshare.core.splitting import split
+    from sparseshare.core.schemes.sparse.splitting import split
+    from sparseshare.core.theory.baselines import masked, one_sided
+    from sparseshare.core.theory.convex import GeneralLaw, optimize_general
+    from sparseshare.core.theory.costs import break_even_sparsity, classical_cost, sparse_cost
+    from sparseshare.core.theory.laws import PadLaw, optimize
 
 __all__ = [
     "GeneralLaw",
@@ -27,10 +27,10 @@ __all__ = [
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "sparseshare.core.baselines": ("masked", "one_sided"),
-        "sparseshare.core.convex": ("GeneralLaw", "optimize_general"),
-        "sparseshare.core.costs": ("break_even_sparsity", "classical_cost", "sparse_cost"),
-        "sparseshare.core.laws": ("PadLaw", "optimize"),
-        "sparseshare.core.splitting": ("split",),
+        "sparseshare.core.theory.baselines": ("masked", "one_sided"),
+        "sparseshare.core.theory.convex": ("GeneralLaw", "optimize_general"),
+        "sparseshare.core.theory.costs": ("break_even_sparsity", "classical_cost", "sparse_cost"),
+        "sparseshare.core.theory.laws": ("PadLaw", "optimize"),
+        "sparseshare.core.schemes.sparse.splitting": ("split",),
     },
 )

@@ -9,11 +9,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sparseshare.core.alphabets import word_widths
+from sparseshare.core.crypto.alphabets import word_widths
 from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.laws import PadLaw, as_share, masked_law, optimal_law, optimize
-from sparseshare.core.placement import Placement, deal_rows
 from sparseshare.core.privacy import leaked_bits, value_entropy
+from sparseshare.core.theory.laws import PadLaw, as_share, masked_law, optimal_law, optimize
+from sparseshare.core.theory.placement import Placement, deal_rows
 
 DEFAULT_DECOYS = 3
 

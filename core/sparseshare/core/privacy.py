@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sparseshare.core.laws import PadLaw, entry_bits
-from sparseshare.core.placement import Placement, Run
+from sparseshare.core.theory.laws import PadLaw, entry_bits
+from sparseshare.core.theory.placement import Placement, Run
 
 
 class Readable:

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from sparseshare.core.errors import SparseShareError
-from sparseshare.core.sizes import parse_size
+from sparseshare.core.util.sizes import parse_size
 
 app = typer.Typer(
     help="Run a sparseshare storage node or dealer.",
@@ -60,9 +60,9 @@ def node(
     parent_pid: ParentPid = None,
 ) -> None:
     """Keep sub-shares on disk, and multiply by them."""
-    from sparseshare.server._calls import log
-    from sparseshare.server._node import Node
-    from sparseshare.server._serving import Listener, serve
+    from sparseshare.server._node.service import Node
+    from sparseshare.server._rpc.calls import log
+    from sparseshare.server._rpc.serving import Listener, serve
     from sparseshare.v1.storage_pb2_grpc import add_StorageServiceServicer_to_server
 
     _start_logging(log_level)
@@ -97,8 +97,8 @@ def dealer(
     parent_pid: ParentPid = None,
 ) -> None:
     """Encode and decode for clients in any language. It sees plaintext: run it beside the data's owner."""
-    from sparseshare.server._dealer import Dealer
-    from sparseshare.server._serving import Listener, serve
+    from sparseshare.server._dealer.service import Dealer
+    from sparseshare.server._rpc.serving import Listener, serve
     from sparseshare.v1.dealer_pb2_grpc import add_DealerServiceServicer_to_server
 
     _start_logging(log_level)

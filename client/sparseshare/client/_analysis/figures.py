@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.extras import require
+from sparseshare.core.util.extras import require
 
 FilePath = str | os.PathLike[str]
 

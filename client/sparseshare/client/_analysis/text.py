@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from sparseshare.client._text import counted, shape_text
+from sparseshare.client._util.text import counted, shape_text
 from sparseshare.core.policy import Policy
 from sparseshare.core.privacy import percent
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sparseshare.client._cli import analysis, catalogue, demo, get, health, init, put
+from sparseshare.client._cli.commands import analysis, catalogue, demo, get, health, init, put
 from sparseshare.client._cli.exits import ExitCode
 from sparseshare.client._cli.groups import VERBOSE_HELP, with_groups
 from sparseshare.client._cli.output import log_as_lines, say

@@ -73,7 +73,7 @@ class ClusterFlags:
         kind, value = self.choice()
 
         from sparseshare.client._client import Client
-        from sparseshare.client._local import LocalCluster
+        from sparseshare.client._cluster.local import LocalCluster
 
         with ExitStack() as stack:
             if self.verbose:

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sparseshare.client._log import log
-from sparseshare.client._text import printable
+from sparseshare.client._util.log import log
+from sparseshare.client._util.text import printable
 from sparseshare.core.errors import SparseShareWarning
 
 

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from sparseshare.client._files.arrays import Array, describe_shape
 from sparseshare.client._files.reading import Reading, option
-from sparseshare.client._text import counted
+from sparseshare.client._util.text import counted
 
 LineOf = Callable[[int], int | None]
 # CSR takes memory for every row, however empty.

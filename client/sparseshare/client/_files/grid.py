@@ -12,7 +12,7 @@ import numpy as np
 from sparseshare.client._files.arrays import LARGEST_EXACT_FLOAT, Array
 from sparseshare.client._files.numbers import parse_numbers
 from sparseshare.client._files.reading import Reading
-from sparseshare.client._text import counted
+from sparseshare.client._util.text import counted
 from sparseshare.core.errors import InvalidInputError
 
 _THREE_DECIMALS = re.compile(r"\.\d{3}(?!\d)")

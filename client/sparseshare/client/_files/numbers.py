@@ -8,7 +8,7 @@ import numpy as np
 
 from sparseshare.client._files.arrays import LARGEST_EXACT_FLOAT, Array
 from sparseshare.client._files.reading import Reading, option
-from sparseshare.client._text import counted
+from sparseshare.client._util.text import counted
 from sparseshare.core.errors import InvalidInputError
 
 # Makes the error for a problem in the cell with a given index.

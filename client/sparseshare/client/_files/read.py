@@ -11,17 +11,17 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 
 from sparseshare.client._files import arrays
-from sparseshare.client._files.formats import detect_format, format_named
-from sparseshare.client._files.h5ad import read_h5ad
-from sparseshare.client._files.numpy_files import read_npy, read_npz
+from sparseshare.client._files.detection import detect_format, format_named
+from sparseshare.client._files.formats.h5ad import read_h5ad
+from sparseshare.client._files.formats.numpy_files import read_npy, read_npz
+from sparseshare.client._files.formats.svmlight import read_svmlight
+from sparseshare.client._files.formats.tables.layout import read_csv
+from sparseshare.client._files.formats.tensors import read_safetensors
+from sparseshare.client._files.formats.tenx import read_10x, read_mtx_alone
 from sparseshare.client._files.reading import Reading, option
 from sparseshare.client._files.result import LabelledArray, LabelledCsr, ReadingWarning
-from sparseshare.client._files.svmlight import read_svmlight
-from sparseshare.client._files.table_layout import read_csv
-from sparseshare.client._files.tensors import read_safetensors
-from sparseshare.client._files.tenx import read_10x, read_mtx_alone
 from sparseshare.client._labels import Labels, check_labels
-from sparseshare.client._text import counted
+from sparseshare.client._util.text import counted
 from sparseshare.core.errors import InvalidInputError, SparseShareError
 
 _ENTRY_OPTIONS = {"encoding", "decimal", "index_base", "duplicates"}

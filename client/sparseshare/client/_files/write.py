@@ -12,13 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from sparseshare.client._files.arrays import is_numeric, native
-from sparseshare.client._files.formats import format_named, format_of_suffix
-from sparseshare.client._files.matrix_market import write_mtx
-from sparseshare.client._files.numpy_files import write_npy, write_npz
+from sparseshare.client._files.detection import format_named, format_of_suffix
+from sparseshare.client._files.formats.matrix_market import write_mtx
+from sparseshare.client._files.formats.numpy_files import write_npy, write_npz
+from sparseshare.client._files.formats.svmlight import write_svmlight
+from sparseshare.client._files.formats.tables.output import write_table
 from sparseshare.client._files.output import Output
 from sparseshare.client._files.reading import option
-from sparseshare.client._files.svmlight import write_svmlight
-from sparseshare.client._files.table_output import write_table
 from sparseshare.client._labels import Labels, check_labels
 from sparseshare.core.errors import AlreadyExistsError, InvalidInputError
 

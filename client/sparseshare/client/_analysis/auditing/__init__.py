@@ -1,0 +1,1 @@
+"""`audit`: what a node could guess of a real matrix."""

@@ -1,0 +1,107 @@
+"""The matrix and a node's view of it as small grey images, whatever the matrix's size."""
+
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparseshare.client._analysis.auditing.views import Holding, Indices
+from sparseshare.core.crypto.shuffle import Shuffle
+from sparseshare.core.errors import InvalidInputError
+from sparseshare.core.matrix.sources import Source
+
+Image = NDArray[np.float64]
+
+_PIXELS = 400
+_TILES_DOWN, _TILES_ACROSS = 4, 5
+_MAX_TILE_PIXELS = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """What the pictures are drawn from. Without `stored`, a node sees uniform noise or nothing."""
+
+    source: Source
+    noise: bool
+    stored: Indices | None = None
+    holding: Holding = ()
+    shuffle: Shuffle | None = None
+
+    def images(self, image_shape: Sequence[int] | None) -> tuple[Image, Image]:
+        if self.source.rows * self.source.columns == 0:
+            return np.zeros((1, 1)), np.zeros((1, 1))
+        matrix, seen = self._overviews() if image_shape is None else self._tiles(self._checked(image_shape))
+        if self.noise:
+            # Any noise depicts a share that is independent of the matrix.
+            seen = seen + np.random.default_rng(0).random(seen.shape)
+        return matrix, seen
+
+    def _held_ranges(self) -> tuple[Indices, Indices]:
+        """The first row and the height of each range of rows that the node holds."""
+        ranges = [(block.first_row, block.stop_row - block.first_row) for block, _ in self.holding]
+        firsts, heights = np.array(ranges or [(0, self.source.rows)], np.int64).T
+        return firsts, heights
+
+    def _overviews(self) -> tuple[Image, Image]:
+        """Each pixel is the share of its cells that are filled."""
+        rows, columns = self.source.rows, self.source.columns
+        tall, wide = -(-rows // _PIXELS), -(-columns // _PIXELS)
+        tops, lefts = np.arange(-(-rows // tall)) * tall, np.arange(-(-columns // wide)) * wide
+        row_edges, widths = np.append(tops, rows), np.diff(np.append(lefts, columns))
+
+        def filled(parts: Iterable[Indices], heights: Indices) -> Image:
+            counts = np.zeros(len(tops) * len(lefts))
+            for positions in parts:
+                row, column = np.divmod(positions, columns)
+                counts += np.bincount(row // tall * len(lefts) + column // wide, minlength=counts.size)
+            cells = np.outer(np.where(heights > 0, heights, np.nan), widths)
+            shares: Image = counts.reshape(cells.shape) / cells
+            return shares
+
+        firsts, heights = self._held_ranges()
+        held_above = np.clip(row_edges[:, None] - firsts, 0, heights).sum(axis=1)
+        matrix = filled((piece.offsets + piece.start for piece in self.source.pieces()), np.diff(row_edges))
+        return matrix, filled([] if self.stored is None else [self.stored], np.diff(held_above))
+
+    def _tiles(self, shape: tuple[int, int]) -> tuple[Image, Image]:
+        """Rows from all over what the node holds, and the rows of the matrix that they stand for."""
+        firsts, heights = self._held_ranges()
+        total, ends = int(heights.sum()), np.cumsum(heights)
+        count = min(total, _TILES_DOWN * _TILES_ACROSS)
+        picks = np.array([i * total // count for i in range(count)])
+        ranges = np.searchsorted(ends, picks, "right")
+        rows = firsts[ranges] + picks - (ends - heights)[ranges]
+        originals = self.shuffle.rows.inverse(rows) if self.shuffle else rows
+        matrix, seen = np.zeros((2, count, math.prod(shape)))
+        for i, (row, original) in enumerate(zip(rows.tolist(), originals.tolist(), strict=True)):
+            for piece in self.source.pieces(original, original + 1):
+                matrix[i, piece.between(0, matrix.shape[1]).offsets + piece.start] = 1
+            if self.stored is not None:
+                start = row * self.source.columns
+                first, end = np.searchsorted(self.stored, [start, start + seen.shape[1]])
+                seen[i, self.stored[first:end] - start] = 1
+        return _tiled(matrix, shape), _tiled(seen, shape)
+
+    def _checked(self, image_shape: Sequence[int]) -> tuple[int, int]:
+        sides = tuple(image_shape) if isinstance(image_shape, Iterable) else ()
+        if len(sides) != 2 or not all(isinstance(side, numbers.Integral) and int(side) > 0 for side in sides):
+            raise InvalidInputError(f"image_shape must be a positive height and width, not {image_shape!r}")
+        height, width = map(int, sides)
+        most = min(self.source.columns, _MAX_TILE_PIXELS)
+        if height * width > most:
+            raise InvalidInputError(
+                f"image_shape {height} x {width} is more than the {most:,} pixels that a row gives"
+            )
+        return height, width
+
+
+def _tiled(rows: Image, shape: tuple[int, int]) -> Image:
+    across = min(len(rows), _TILES_ACROSS)
+    down, (height, width) = -(-len(rows) // across), shape
+    tiles = np.full((down * across, height + 1, width + 1), np.nan)
+    tiles[: len(rows), :height, :width] = rows.reshape(-1, height, width)
+    sheet = tiles.reshape(down, across, height + 1, width + 1).swapaxes(1, 2).reshape(down * (height + 1), -1)
+    return sheet[:-1, :-1]

@@ -1,0 +1,121 @@
+"""The result of `audit`, as text, JSON values and a picture."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sparseshare.client._analysis.auditing.findings import Findings, Pair
+from sparseshare.client._analysis.auditing.guesses import METHODS, Guess
+from sparseshare.client._analysis.auditing.pictures import Image, Scene
+from sparseshare.client._analysis.figures import FilePath, new_figure, save
+from sparseshare.client._analysis.text import figure_table, json_value, matrix_line, policy_arguments, section
+from sparseshare.client._util.text import counted
+from sparseshare.core.policy import Policy
+from sparseshare.core.privacy import PrivacyReport, Readable, percent
+
+_PAIRS_SHOWN = 12
+
+
+@dataclass(frozen=True, repr=False)
+class Audit(Readable):
+    shape: tuple[int, ...]
+    dtype: str
+    nonzeros: int
+    policy: Policy
+    nodes: int
+    model: PrivacyReport
+    """What the worst node would learn of independent entries. `chance_real` is the nominal chance."""
+    worst_node: int | None
+    node: Findings | None
+    """What the worst node learns. None where a share is uniform noise, or the matrix has no non-zeros."""
+    whole_share: Findings | None
+    pairs: tuple[Pair, ...]
+    verdict: tuple[str, ...]
+    advice: tuple[str, ...]
+    _scene: Scene
+
+    def __str__(self) -> str:
+        lines = [matrix_line(self.shape, self.dtype, self.nonzeros), self._setting()]
+        if self.node and self.whole_share:
+            lines += ["", *self._measurements(self.node, self.whole_share)]
+        lines += section("Pairs of nodes that could rebuild rows together", [self._pairs()])
+        return "\n".join([*lines, *section("Verdict", self.verdict), *section("What to change", self.advice)])
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(json_value(self))
+
+    def images(self, image_shape: Sequence[int] | None = None) -> tuple[Image, Image]:
+        """What `plot` draws: the matrix's non-zeros and the node's stored positions, from 0 to 1.
+
+        NaN marks rows that the node does not hold, and the gaps between rows drawn as images.
+        """
+        return self._scene.images(image_shape)
+
+    def plot(self, path: FilePath, image_shape: Sequence[int] | None = None) -> None:
+        """Draw the matrix beside what the worst node sees, in the format that the path's suffix names.
+
+        With `image_shape`, the first height × width columns of some rows are drawn as images.
+        """
+        images = self.images(image_shape)
+        figure = new_figure(9, 4.4)
+        titles = "Non-zeros of the matrix", self._seen_title()
+        for axes, image, title in zip(figure.subplots(1, 2), images, titles, strict=True):
+            # A few crowded pixels must not turn the rest white.
+            darkest = np.quantile(image[image > 0], 0.9) if (image > 0).any() else 1
+            aspect = "auto" if image_shape is None else "equal"
+            axes.imshow(image, cmap="Greys", vmin=0, vmax=darkest, aspect=aspect, interpolation="nearest")
+            axes.set(title=title, xticks=[], yticks=[], facecolor="#cfe3f5")
+        partial = image_shape is None and np.isnan(images[1]).any()
+        figure.suptitle(
+            self._setting() + "; rows in blue are not on this node" * bool(partial), fontsize="medium"
+        )
+        save(figure, path)
+
+    def _setting(self) -> str:
+        return f"Policy({policy_arguments(self.policy)}) on {self.nodes} nodes"
+
+    def _seen_title(self) -> str:
+        if self.node is None:
+            return "What a node sees" + ": uniform noise" * self._scene.noise
+        clear = self.node.values_in_clear
+        return f"Positions on node {self.worst_node}" + f", {clear:,} with clear values" * bool(clear)
+
+    def _measurements(self, node: Findings, share: Findings) -> list[str]:
+        both, model = (node, share), self.model
+        return [
+            *figure_table(
+                [
+                    ("", "Model ", f"Worst node ({self.worst_node}) ", "Whole share "),
+                    ("Rows held", "", *(f"{view.rows:,} " for view in both)),
+                    ("Positions stored", "", *(f"{view.stored_positions:,} " for view in both)),
+                    ("Values in the clear", *(f"{view.values_in_clear:,.0f} " for view in (model, *both))),
+                    (
+                        "Pattern of non-zeros leaked",
+                        *(f"{percent(v.position_leakage)} " for v in (model, *both)),
+                    ),
+                    ("Guesses that are real, when it", "", "", ""),
+                    *(
+                        (
+                            f"  {does}",
+                            f"{percent(model.chance_real)} ",
+                            *(_cell(getattr(v, name)) for v in both),
+                        )
+                        for name, does in METHODS.items()
+                    ),
+                ]
+            ),
+            "The model's chance is the nominal one, and ! marks a guess that beats it by more than luck.",
+        ]
+
+    def _pairs(self) -> str:
+        shown = sorted(self.pairs, key=lambda pair: -pair.rows)[:_PAIRS_SHOWN]
+        listed = [f"{pair.nodes[0]}+{pair.nodes[1]} ({counted(pair.rows, 'row')})" for pair in shown]
+        if len(self.pairs) > len(shown):
+            listed.append(f"and {len(self.pairs) - len(shown):,} more")
+        return ", ".join(listed) or "None outright."
+
+
+def _cell(guess: Guess) -> str:
+    return percent(guess.right) + ("!" if guess.beats_chance else " ")

@@ -1,0 +1,133 @@
+"""`audit`: share a matrix in memory, and look at it as each node would."""
+
+import numbers
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from sparseshare.client._analysis.auditing import verdicts
+from sparseshare.client._analysis.auditing.findings import (
+    Findings,
+    classical_pairs,
+    findings_in,
+    sparse_pairs,
+)
+from sparseshare.client._analysis.auditing.pictures import Scene
+from sparseshare.client._analysis.auditing.result import Audit
+from sparseshare.client._analysis.auditing.views import Holding, Sharing, holding_of
+from sparseshare.client._interop.objects import to_source
+from sparseshare.core.crypto.randomness import KEY_BYTES, Keystream
+from sparseshare.core.crypto.shuffle import Shuffle
+from sparseshare.core.errors import InvalidInputError
+from sparseshare.core.matrix.sources import Source
+from sparseshare.core.policy import Policy
+from sparseshare.core.privacy import classical_report, sparse_report
+from sparseshare.core.sharing.encoder import Encoder
+from sparseshare.core.theory.laws import PadLaw, entry_bits
+from sparseshare.core.theory.placement import Block, Kind, Placement, deal_rows, row_blocks
+
+MAX_STORED_POSITIONS = 50_000_000
+
+
+def audit(matrix: Any, policy: Policy | None = None, nodes: int = 4, *, seed: int | None = None) -> Audit:
+    """Measure what the worst of `nodes` nodes would learn of this matrix. Nothing leaves the process.
+
+    A `seed` makes the result repeatable, and is for tests and figures alone.
+    """
+    if not isinstance(nodes, numbers.Integral):
+        raise InvalidInputError(f"nodes must be an integer, not {nodes!r}")
+    source = to_source(matrix)
+    encoder = Encoder(
+        source.shape, source.dtype, source.density, Policy() if policy is None else policy, int(nodes)
+    )
+    policy, placement, law = encoder.policy, encoder.placement, encoder.law
+    if law is None:
+        model = classical_report(policy.colluders, policy.scheme == "packed")
+        pairs = classical_pairs(placement, source.rows)
+        verdict = verdicts.of_classical(policy, placement)
+    else:
+        runs = deal_rows(source.rows, placement.nodes, encoder.block_rows)
+        model = sparse_report(law, placement, runs, source.columns, source.dtype, policy.shuffle)
+        pairs = sparse_pairs(placement, runs)
+        verdict = verdicts.of_full_pad() if _is_one_time_pad(law) else verdicts.of_empty_matrix()
+    result = Audit(
+        shape=source.shape,
+        dtype=source.dtype.name,
+        nonzeros=source.nonzeros,
+        policy=policy,
+        nodes=placement.nodes,
+        model=model,
+        worst_node=None,
+        node=None,
+        whole_share=None,
+        pairs=pairs,
+        verdict=verdict.sentences,
+        advice=verdict.advice,
+        _scene=Scene(source, noise=law is None or _is_one_time_pad(law)),
+    )
+    if law is None or _is_one_time_pad(law) or source.nonzeros == 0:
+        return result
+    _check_size(source, law)
+    stream = Keystream(os.urandom(KEY_BYTES)) if seed is None else Keystream.for_figures(seed)
+    return _measured(result, source, encoder, law, list(row_blocks(runs)), stream)
+
+
+def _is_one_time_pad(law: PadLaw) -> bool:
+    return law.p1 == law.p2 == law.p3 == 1 / law.field_size
+
+
+def _check_size(source: Source, law: PadLaw) -> None:
+    stored = max(law.pad_density, law.padded_density) * source.rows * source.columns
+    if stored > MAX_STORED_POSITIONS:
+        raise InvalidInputError(
+            f"a share would store {stored:,.0f} positions, and an audit holds at most "
+            f"{MAX_STORED_POSITIONS:,} in memory: audit a part of the matrix, or use fewer decoys"
+        )
+
+
+def _measured(
+    result: Audit, source: Source, encoder: Encoder, law: PadLaw, blocks: Sequence[Block], stream: Keystream
+) -> Audit:
+    sharing, second = (Sharing(source, encoder, law, stream) for _ in range(2))
+    shuffled, chance = result.policy.shuffle, result.model.chance_real or 0.0
+
+    def examine(holding: Holding) -> Findings:
+        return findings_in(sharing.view(holding), second.stored(holding), law, chance, shuffled)
+
+    holdings = dict(_distinct_holdings(encoder.placement, blocks, law))
+    found = {slot: examine(holding) for slot, holding in holdings.items()}
+    pattern_bits = source.rows * source.columns * entry_bits(law.density)
+
+    def bits_learnt(slot: int) -> float:
+        return (
+            found[slot].position_leakage * pattern_bits
+            + found[slot].values_in_clear * 8 * source.dtype.itemsize
+        )
+
+    worst = max(found, key=bits_learnt)
+    leakier = Kind.PAD if law.pad_leakage > law.padded_leakage else Kind.PADDED
+    verdict = verdicts.of_findings(found, worst, result.policy, law, chance, source)
+    shuffle = Shuffle(sharing.keys, source.rows, source.columns) if shuffled else None
+    return replace(
+        result,
+        worst_node=worst,
+        node=found[worst],
+        whole_share=examine([(block, leakier) for block in blocks]),
+        verdict=verdict.sentences,
+        advice=verdict.advice,
+        _scene=Scene(source, False, sharing.stored(holdings[worst]), holdings[worst], shuffle),
+    )
+
+
+def _distinct_holdings(
+    placement: Placement, blocks: Sequence[Block], law: PadLaw
+) -> Iterator[tuple[int, Holding]]:
+    """Where both shares follow one law, nodes that hold the same rows are as well off as each other."""
+    seen = set()
+    for slot in range(placement.nodes):
+        holding = holding_of(slot, placement, blocks)
+        key = tuple(block for block, _ in holding) if law.p2 == law.p3 else tuple(holding)
+        if holding and key not in seen:
+            seen.add(key)
+            yield slot, holding

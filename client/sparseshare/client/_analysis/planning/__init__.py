@@ -1,0 +1,1 @@
+"""`plan`: what each policy would cost and leak."""

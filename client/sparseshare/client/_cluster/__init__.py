@@ -1,0 +1,1 @@
+"""Reaching nodes: channels, liveness, pace and certificates."""

@@ -1,0 +1,181 @@
+"""A stored matrix as a scipy LinearOperator."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.lib import NumpyVersion
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from sparseshare.client._cluster.cluster import Cluster
+from sparseshare.client._compute.products import Operands, SubShareProducts
+from sparseshare.client._read.get import Reading
+from sparseshare.core.compute.fixedpoint import SCALE, Quantized, Scales
+from sparseshare.core.crypto.shuffle import Shuffle
+from sparseshare.core.errors import InvalidInputError
+from sparseshare.core.theory.placement import SPARSE_KINDS, Kind, SubShare, row_blocks
+
+_BATCH_WORDS = 1 << 22
+_TAKES_STACKS = NumpyVersion(scipy.__version__) >= "1.18.0.dev0"
+"""From then on, scipy's operators take vectors of shape (..., n) and matrices of shape (..., n, k)."""
+
+
+class _Stored:
+    """What a matrix and its transpose share: scales, permutations, and the rows of each sub-share."""
+
+    def __init__(self, cluster: Cluster, name: str, hide_vector: bool) -> None:
+        reading = Reading(cluster, name)
+        contents, opened = reading.contents, reading.download.current.opened
+        if not contents.policy.compute:
+            raise InvalidInputError(
+                f"nodes cannot multiply by {name!r}: store it with Policy(compute=True), "
+                "or get it and multiply here"
+            )
+        self.shape = contents.shape
+        self.exact = contents.dtype.kind in "biu"
+        blocks = list(row_blocks(contents.runs))
+        heights = np.array([block.stop_row - block.first_row for block in blocks], np.int64)
+        self._scales = Scales(np.frombuffer(reading.annex(Kind.TABLES), SCALE), heights, contents.dtype)
+        self._rows: dict[int, list[slice]] = {}
+        for block in blocks:
+            self._rows.setdefault(block.number % len(opened.manifest.nodes), []).append(slice(*block[1:]))
+        self._stored_at: list[Any] = [slice(None), slice(None)]
+        if contents.policy.shuffle:
+            shuffle = Shuffle(opened.keys, *contents.shape)
+            axes = zip((shuffle.rows, shuffle.columns), contents.shape, strict=True)
+            self._stored_at = [permutation.forward(np.arange(length)) for permutation, length in axes]
+        self._products = SubShareProducts(cluster, reading.download, hide_vector)
+
+    def quantize(self, vectors: NDArray[Any], transpose: bool) -> Quantized:
+        arranged = np.empty_like(vectors, order="C")
+        arranged[self._stored_at[not transpose]] = vectors
+        return self._scales.quantize(arranged, transpose)
+
+    def multiply(self, vectors: NDArray[Any], transpose: bool) -> NDArray[Any]:
+        quantized = self.quantize(vectors, transpose)
+        product = np.zeros((self.shape[transpose], vectors.shape[1]), np.uint64)
+        width = max(1, _BATCH_WORDS // max(self.shape))
+        for at in range(0, vectors.shape[1], width):
+            self._accumulate(product[:, at : at + width], quantized.words[:, at : at + width], transpose)
+        result: NDArray[Any] = quantized.restore(product)[self._stored_at[transpose]]
+        return result
+
+    def _accumulate(self, product: NDArray[np.uint64], words: NDArray[np.uint64], transpose: bool) -> None:
+        operands: Operands = {}
+        for number, blocks in self._rows.items():
+            operand = np.concatenate([words[rows] for rows in blocks]) if transpose else words
+            operands |= {SubShare(kind, number): operand for kind in SPARSE_KINDS}
+        results = self._products.multiply(operands, transpose)
+        for number, blocks in self._rows.items():
+            difference = results[SubShare(Kind.PADDED, number)] - results[SubShare(Kind.PAD, number)]
+            if transpose:
+                product += difference
+                continue
+            for rows in blocks:
+                product[rows], difference = np.split(difference, [rows.stop - rows.start])
+
+
+class Operator(LinearOperator):  # type: ignore[misc]
+    """Products are int64 and exact where matrix and vector hold integers, and float64 otherwise."""
+
+    def __init__(self, stored: _Stored, transpose: bool = False) -> None:
+        super().__init__(np.float64, stored.shape[::-1] if transpose else stored.shape)
+        self._stored, self._transposed = stored, transpose
+
+    def error_bound(self, x: Any) -> float:
+        """The most by which any entry of `self @ x` can differ from the exact product. Nothing is sent."""
+        vectors = self._as_columns(x)
+        return (
+            self._stored.quantize(vectors, self._transposed).error_bound if self._has_work(vectors) else 0.0
+        )
+
+    # Each of these refuses what scipy would, but with our error.
+
+    def matvec(self, x: Any) -> Any:
+        self._check_vectors(np.shape(x))
+        return super().matvec(x)
+
+    def matmat(self, x: Any) -> Any:
+        self._check_matrices(np.shape(x))
+        return super().matmat(x)
+
+    def rmatvec(self, x: Any) -> Any:
+        self._adjoint()._check_vectors(np.shape(x))
+        return super().rmatvec(x)
+
+    def rmatmat(self, x: Any) -> Any:
+        self._adjoint()._check_matrices(np.shape(x))
+        return super().rmatmat(x)
+
+    def dot(self, x: Any) -> Any:
+        if not isinstance(x, LinearOperator) and np.ndim(x):
+            self._check_operand(np.shape(x))
+        return super().dot(x)
+
+    def __rmul__(self, x: Any) -> Any:
+        if not isinstance(x, LinearOperator) and (shape := np.shape(x)):
+            self._adjoint()._check_operand((*shape[:-2], *reversed(shape[-2:])))
+        return super().__rmul__(x)
+
+    def _matmat(self, x: Any) -> NDArray[Any]:
+        *stack, _, width = np.shape(x)
+        product = self._multiply(self._as_columns(x))
+        return np.moveaxis(product.reshape(self.shape[0], *stack, width), 0, -2)
+
+    def _matvec(self, x: Any) -> NDArray[Any]:
+        vectors = np.asarray(x)
+        if vectors.shape == (self.shape[1], 1):
+            return self._multiply(vectors)
+        # The vectors of a stack lie along its last axis: in two dimensions they are rows, not columns.
+        return self._matmat(vectors[..., None])[..., 0]
+
+    def _adjoint(self) -> "Operator":
+        return Operator(self._stored, not self._transposed)
+
+    _transpose = _adjoint
+
+    def _rmatvec(self, x: Any) -> NDArray[Any]:
+        return self._adjoint()._matvec(x)
+
+    def _rmatmat(self, x: Any) -> NDArray[Any]:
+        return self._adjoint()._matmat(x)
+
+    def _multiply(self, vectors: NDArray[Any]) -> NDArray[Any]:
+        if self._has_work(vectors):
+            return self._stored.multiply(vectors, self._transposed)
+        exact = self._stored.exact and vectors.dtype.kind in "biu"
+        return np.zeros((self.shape[0], vectors.shape[1]), np.int64 if exact else np.float64)
+
+    def _has_work(self, vectors: NDArray[Any]) -> bool:
+        return bool(vectors.size and self.shape[0])
+
+    def _check_vectors(self, shape: tuple[int, ...]) -> None:
+        length = self.shape[1]
+        if shape not in ((length,), (length, 1)) and not (_TAKES_STACKS and shape[-1:] == (length,)):
+            raise self._misfit(shape)
+
+    def _check_matrices(self, shape: tuple[int, ...]) -> None:
+        if shape[-2:-1] != (self.shape[1],) or (len(shape) > 2 and not _TAKES_STACKS):
+            raise self._misfit(shape)
+
+    def _check_operand(self, shape: tuple[int, ...]) -> None:
+        if shape != (self.shape[1],):
+            self._check_matrices(shape)
+
+    def _misfit(self, shape: tuple[int, ...]) -> InvalidInputError:
+        return InvalidInputError(f"a matrix of shape {self.shape} cannot multiply shape {shape}")
+
+    def _as_columns(self, x: Any) -> NDArray[Any]:
+        """The vectors of an operand of `@`, side by side."""
+        self._check_operand(np.shape(x))
+        operand = np.asarray(x.toarray() if sparse.issparse(x) else x)
+        if operand.ndim > 2:
+            operand = np.moveaxis(operand, -2, 0)
+        return operand.reshape(self.shape[1], math.prod(operand.shape[1:]))
+
+
+def open_operator(cluster: Cluster, name: str, hide_vector: bool) -> Operator:
+    return Operator(_Stored(cluster, name, bool(hide_vector)))

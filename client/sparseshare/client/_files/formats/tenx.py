@@ -1,0 +1,74 @@
+"""10x Genomics folders: a Matrix Market file of features × barcodes, with the names beside it."""
+
+import csv
+import io
+import re
+from dataclasses import replace
+from typing import Any
+
+from sparseshare.client._files.formats.matrix_market import read_mtx
+from sparseshare.client._files.reading import Reading
+from sparseshare.client._files.source import read_text
+from sparseshare.client._labels import Labels
+
+_COMPRESSION = r"(?:\.gz|\.bz2|\.xz)?"
+# Public archives put a sample's name before the name of each file.
+_MATRIX = re.compile(rf"(?!\._)(.*)matrix\.mtx{_COMPRESSION}", re.IGNORECASE)
+_FEATURE_FIELDS = ("name", "feature_type")
+
+
+def read_10x(reading: Reading) -> tuple[Any, Labels]:
+    if not reading.path.is_dir():
+        raise reading.error("the 10x format is a folder; name the folder that holds matrix.mtx")
+    files = sorted(path for path in reading.path.iterdir() if not path.name.startswith("."))
+    prefixes = {path.name: found[1] for path in files if (found := _MATRIX.fullmatch(path.name))}
+    if not prefixes:
+        raise reading.error("this folder has no matrix.mtx or matrix.mtx.gz; name a file or a 10x folder")
+    matrix_path = reading.path / reading.pick(list(prefixes))
+    matrix, _ = read_mtx(replace(reading, path=matrix_path))
+    if matrix.ndim != 2:
+        raise reading.error(f"{matrix_path.name} holds no matrix of features × barcodes")
+
+    used = {matrix_path}
+    labels: dict[str, Any] = {}
+    for axis, length, stem, field_names in (
+        ("row", matrix.shape[0], "features|genes", _FEATURE_FIELDS),
+        ("column", matrix.shape[1], "barcodes", ()),
+    ):
+        pattern = rf"(?i){re.escape(prefixes[matrix_path.name])}(?:{stem})\.tsv{_COMPRESSION}"
+        path = next((path for path in files if re.fullmatch(pattern, path.name)), None)
+        if path is None:
+            reading.warn(f"There is no {stem.partition('|')[0]}.tsv, so the {axis}s have no names.")
+            continue
+        used.add(path)
+        names, *fields = _read_fields(replace(reading, path=path), length, axis)
+        keys = [*field_names, *(f"field_{n + 2}" for n in range(len(field_names), len(fields)))]
+        labels |= {f"{axis}_names": names, f"{axis}_data": dict(zip(keys, fields, strict=False))}
+    reading.note("Rows are features and columns are barcodes, as in the file.")
+    reading.note_unread([path.name for path in files if path not in used])
+    return matrix, Labels(**labels)
+
+
+def _read_fields(reading: Reading, expected: int, axis: str) -> list[Any]:
+    reader = csv.reader(io.StringIO(read_text(reading)), delimiter="\t")
+    records: list[list[str]] = []
+    for record in reader:
+        if any(cells := [cell.strip() for cell in record]):
+            if records and len(cells) != len(records[0]):
+                raise reading.error(
+                    f"found {len(cells)} fields instead of {len(records[0])}", reader.line_num
+                )
+            records.append(cells)
+    if len(records) != expected:
+        raise reading.error(f"it has {len(records):,} lines, but the matrix has {expected:,} {axis}s")
+    return list(zip(*records, strict=True))
+
+
+def read_mtx_alone(reading: Reading) -> tuple[Any, Labels]:
+    """Read a Matrix Market file, and point out any 10x names beside it."""
+    found = _MATRIX.fullmatch(reading.path.name)
+    if found and any(reading.path.with_name(f"{found[1]}barcodes.tsv{end}").exists() for end in ("", ".gz")):
+        reading.warn(
+            f"Not stored: the feature and barcode names; for them, read the folder {reading.path.parent}."
+        )
+    return read_mtx(reading)

@@ -1,0 +1,1 @@
+"""`status`, `verify` and `repair`."""

@@ -1,0 +1,1 @@
+"""`get`, whole or in blocks."""

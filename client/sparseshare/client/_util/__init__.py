@@ -1,0 +1,1 @@
+"""Text, warnings and the log."""

@@ -1,0 +1,1 @@
+"""A name as a register over the nodes: finding, fetching and committing its versions."""

@@ -1,0 +1,282 @@
+"""Fetching sub-shares in parallel: each from one node, and from another if that one fails or lags."""
+
+import math
+import threading
+from collections import defaultdict, deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
+
+import grpc
+
+from sparseshare.client._cluster.cluster import Cluster
+from sparseshare.client._cluster.pace import Pace, Stopwatch
+from sparseshare.client._cluster.peers import Code, Failure, Peer, describe
+from sparseshare.client._util.log import log
+from sparseshare.client._versions.survey import Current, survey
+from sparseshare.core.errors import ConflictError, CorruptionError, SparseShareError, UnavailableError
+from sparseshare.core.shares.chunks import Chunk
+from sparseshare.core.sharing.decoder import Sequencer
+from sparseshare.core.theory.placement import SPARSE_KINDS, Kind, SubShare
+from sparseshare.v1 import shares_pb2
+from sparseshare.v1 import storage_pb2 as pb
+
+Replica = tuple[SubShare, Peer]
+
+_BUFFERED_CHUNKS = 2
+_POLL_SECONDS = 0.02
+_LONGEST_STALL = 2  # In time-outs, for a node that answers pings.
+
+
+class Download:
+    """The supply of one version's chunks. One thread at a time may use it."""
+
+    def __init__(self, cluster: Cluster, current: Current, only: Peer | None = None) -> None:
+        self.current = current
+        self.cluster = cluster
+        self.failures: dict[Peer, Failure] = {}
+        self._only = only
+        self._paces: dict[Kind, Pace] = defaultdict(Pace)
+
+    @property
+    def damage(self) -> dict[Peer, Failure]:
+        """The nodes that sent something other than what they were given."""
+        bad = {peer: failure for peer, failure in self.failures.items() if failure.code == Code.DATA_LOSS}
+        return self.current.altered_headers | bad
+
+    def chunks(self, sub_share: SubShare, blocks: Sequence[int]) -> closing["_Lane"]:
+        return closing(_Lane(self, [sub_share], blocks, {}))
+
+    def stripes(self, kind: Kind, blocks: Sequence[int]) -> closing[Generator[Sequence[Chunk], None, None]]:
+        return closing(self._stripes(kind, blocks))
+
+    def _stripes(self, kind: Kind, blocks: Sequence[int]) -> Generator[Sequence[Chunk], None, None]:
+        """A lane keeps each share that it has tried, so when one runs out, all start afresh from there."""
+        placement = self.current.opened.manifest.placement
+        shares = [SubShare(kind, slot) for slot in range(placement.nodes)]
+        done, hedging = 0, True
+        while True:
+            began, lanes = done, []
+            claims: dict[SubShare, _Lane] = {}
+            try:
+                for _ in range(placement.quorum):
+                    lanes.append(_Lane(self, shares, blocks[began:], claims, hedging))
+                for stripe in zip(*lanes, strict=True):
+                    yield stripe
+                    done += 1
+                return
+            except (CorruptionError, UnavailableError):
+                if done == began and not any(lane.has_hedged for lane in lanes):
+                    raise
+                hedging = done > began
+            finally:
+                for lane in lanes:
+                    lane.close()
+
+    def replicas(self, sub_share: SubShare) -> list[Replica]:
+        slots = self.current.opened.manifest.placement.holders(sub_share)
+        peers = (peer for slot in slots for peer in self.current.holders(slot))
+        return [(sub_share, peer) for peer in peers if self._only in (None, peer)]
+
+    def pace(self, kind: Kind) -> Pace:
+        """Only chunks of one kind are of like size, and the two sparse shares count as one."""
+        return self._paces[Kind.PAD if kind in SPARSE_KINDS else kind]
+
+    def refresh(self, wait: float = math.inf) -> None:
+        """Look for holders again. The version must still be the current one."""
+        latest = survey(self.cluster, self.current.name, wait=wait).current
+        if latest is None or latest.version != self.current.version:
+            raise ConflictError(f"{self.current.name!r} was overwritten or deleted while it was in use")
+        self.current = latest
+
+    def look_again(self) -> None:
+        """The last resort: hear every node."""
+        if self._only is None:
+            self.refresh()
+
+    def missing(self, wanted: Sequence[SubShare]) -> SparseShareError:
+        manifest, found = self.current.opened.manifest, self.current.survey
+        lacking = Failure(Code.NOT_FOUND, "does not hold this version")
+        absent = {peer: lacking for peer in found.holdings if peer not in self.current.holdings}
+        causes = absent | found.failures | self.failures
+        if wanted[0].kind in SPARSE_KINDS:
+            every = (SubShare(kind, number) for kind in SPARSE_KINDS for number in range(len(manifest.nodes)))
+            lost = [
+                str(each)
+                for each in every
+                if each in wanted
+                or (manifest.blocks(each) and all(peer in causes for _, peer in self.replicas(each)))
+            ]
+            what = f"no node could supply the sub-shares {', '.join(lost)}"
+        else:
+            kind = wanted[0].kind.name.lower()
+            what = f"fewer than {manifest.placement.quorum} nodes could supply their {kind} shares"
+        rotten = all(failure.code == Code.DATA_LOSS for failure in causes.values())
+        error = CorruptionError if causes and rotten else UnavailableError
+        return error(
+            f"cannot read {self.current.name!r}: {what}. Nodes: {describe(causes) or 'too few are listed'}"
+        )
+
+
+class _Feed:
+    """One Retrieve call, on its own thread, which also checks what arrives."""
+
+    def __init__(self, download: Download, replica: Replica, blocks: Sequence[int], lane: "_Lane") -> None:
+        self.replica = sub_share, peer = replica
+        self.watch = Stopwatch(download.pace(sub_share.kind))
+        self.failure: Failure | None = None
+        self.own_error: MemoryError | None = None
+        """One for which the node is not to blame."""
+        self._is_dismissed = False
+        request = pb.RetrieveRequest(
+            name=download.current.name,
+            version=download.current.version,
+            sub_share=shares_pb2.SubShare(**sub_share._asdict()),
+            first_block=blocks[0],
+            stop_block=blocks[-1] + 1,
+        )
+        self.watch.start()
+        self.call = peer.stub.Retrieve(request)
+        sequencer = Sequencer(sub_share, blocks, download.current.opened.keys.tags)
+        threading.Thread(target=self._run, args=(sequencer, lane.offer, lane.wake), daemon=True).start()
+
+    def dismiss(self) -> None:
+        self._is_dismissed = True
+        self.call.cancel()
+
+    def _run(
+        self, sequencer: Sequencer, offer: Callable[["_Feed", Chunk], bool], wake: Callable[[], None]
+    ) -> None:
+        try:
+            for response in self.call:
+                self.watch.stop()
+                chunk = sequencer.accept(Chunk.from_message(response.chunk))
+                del response
+                self.watch.start()
+                if sequencer.complete:
+                    next(self.call, None)  # Let the call end by itself rather than be cancelled.
+                self.watch.pause()
+                if not offer(self, chunk) or sequencer.complete:
+                    return
+                self.watch.start()
+            sequencer.finish()
+        except (grpc.RpcError, CorruptionError) as error:
+            if not self._is_dismissed:
+                self.failure = self.replica[1].failed(error, "Retrieve")
+        except MemoryError as error:
+            self.own_error = error
+        except BaseException as error:  # Whatever it is, the reader must not wait for this feed for ever.
+            self.failure = Failure(Code.INTERNAL, f"reading failed with {type(error).__name__}")
+        finally:
+            self.call.cancel()
+            wake()
+
+
+class _Lane:
+    """The chunks of some blocks in order, each from any one of `shares` that no other lane has claimed."""
+
+    def __init__(
+        self,
+        download: Download,
+        shares: Sequence[SubShare],
+        blocks: Sequence[int],
+        claims: dict[SubShare, "_Lane"],
+        hedging: bool = True,
+    ) -> None:
+        self._download, self._shares, self._blocks, self._claims = download, shares, blocks, claims
+        self._changed = threading.Condition()
+        self._buffer: deque[Chunk] = deque()
+        self._feeds: list[_Feed] = []
+        self._failed: dict[Replica, Failure] = {}
+        self._hedging, self.has_hedged = hedging, False
+        self._pardoned_at = -1
+        self._blocks_done = 0
+        self._latest = (-1, -1)
+        if blocks:
+            with self._changed:
+                self._add_feed()
+
+    def __iter__(self) -> Iterator[Chunk]:
+        return self
+
+    def __next__(self) -> Chunk:
+        with self._changed:
+            while not self._buffer:
+                if self._blocks_done == len(self._blocks):
+                    raise StopIteration
+                self._supervise()
+                self._changed.wait(_POLL_SECONDS)
+            self._changed.notify_all()
+            return self._buffer.popleft()
+
+    def offer(self, feed: _Feed, chunk: Chunk) -> bool:
+        """Take a chunk unless another feed was first with it. False tells the feed to stop."""
+        with self._changed:
+            self._changed.wait_for(lambda: len(self._buffer) < _BUFFERED_CHUNKS or feed not in self._feeds)
+            if feed not in self._feeds:
+                return False
+            if (chunk.block, chunk.piece) > self._latest:
+                self._latest = (chunk.block, chunk.piece)
+                self._blocks_done += chunk.last
+                self._buffer.append(chunk)
+                while self._feeds[0] is not feed:  # A slow node stays asked only until it is overtaken.
+                    overtaken = self._feeds.pop(0)
+                    overtaken.dismiss()
+                    overtaken.replica[1].reads.fell_behind()
+                    log.info("%s is skipped: %s overtook it", overtaken.replica[1], feed.replica[1])
+                self._changed.notify_all()
+            return True
+
+    def wake(self) -> None:
+        with self._changed:
+            self._changed.notify_all()
+
+    def close(self) -> None:
+        with self._changed:
+            for feed in self._feeds:
+                feed.dismiss()
+            self._feeds.clear()
+            self._changed.notify_all()
+
+    def _supervise(self) -> None:
+        for feed in list(self._feeds):
+            if feed.own_error:
+                raise feed.own_error
+            peer, failure = feed.replica[1], feed.failure
+            if not failure and peer.pulse.has_stopped(feed.watch.waiting_since, _LONGEST_STALL):
+                failure = peer.gave_up("Retrieve")
+            if failure:
+                feed.dismiss()
+                self._feeds.remove(feed)
+                self._failed[feed.replica] = self._download.failures[peer] = failure
+        if not self._feeds:
+            self._add_feed()
+        elif self._hedging and self._lags(slow := self._feeds[-1]) and self._add_feed():
+            self.has_hedged = True
+            (sub_share, peer), other = slow.replica, self._feeds[-1].replica[1]
+            log.info("%s is slow with %s, so %s is asked too", peer, sub_share, other)
+        if not self._feeds:
+            self._download.look_again()
+            if self._blocks_done > self._pardoned_at:  # In a long read, nodes may restart one after another.
+                self._pardoned_at = self._blocks_done
+                self._failed = {
+                    each: why for each, why in self._failed.items() if why.code != Code.UNAVAILABLE
+                }
+            self._add_feed()
+        if not self._feeds:
+            raise self._download.missing(self._shares)
+
+    def _lags(self, feed: _Feed) -> bool:
+        cluster, quiet = self._download.cluster, feed.replica[1].pulse.quiet(feed.watch.waiting_since)
+        return feed.watch.lag > cluster.patience or quiet > cluster.long_patience
+
+    def _add_feed(self) -> bool:
+        taken = self._failed.keys() | {feed.replica for feed in self._feeds}
+        free = (share for share in self._shares if self._claims.get(share, self) is self)
+        replicas = [
+            replica for share in free for replica in self._download.replicas(share) if replica not in taken
+        ]
+        if replicas:
+            replica = min(replicas, key=lambda each: (each[1] in self._download.failures, each[1].suspect))
+            self._claims[replica[0]] = self
+            self._feeds.append(_Feed(self._download, replica, self._blocks[self._blocks_done :], self))
+        return bool(replicas)

@@ -1,0 +1,143 @@
+"""Streaming chunks to their holders at once. Every node that is alive is waited for, however slow."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from sparseshare.client._cluster.cluster import Cluster
+from sparseshare.client._cluster.peers import Code, Failure, Peer, call_node
+from sparseshare.client._cluster.pulse import LONG_WORK, SYNC
+from sparseshare.client._util.log import log
+from sparseshare.core.shares.chunks import Chunk, Tally
+from sparseshare.core.theory.placement import SubShare
+from sparseshare.v1 import shares_pb2
+from sparseshare.v1 import storage_pb2 as pb
+
+_QUEUE_BYTES = 8 << 20
+_POLL_SECONDS = 0.05
+
+
+@dataclass
+class Delivery:
+    """By slot: the chunks and bytes that are durable, and why the other nodes have none."""
+
+    chunks: dict[int, int] = field(default_factory=dict)
+    sizes: dict[int, int] = field(default_factory=dict)
+    failures: dict[int, Failure] = field(default_factory=dict)
+
+
+class _Stream:
+    def __init__(self, peer: Peer, begin: pb.StoreRequest.Begin, changed: threading.Condition) -> None:
+        self.peer = peer
+        self.tally = Tally()
+        self.waiting_since: float | None = time.monotonic()
+        """None while the node waits for this program."""
+        self.is_reported_slow = False
+        self.queued = 0
+        self._changed = changed
+        self._messages: deque[bytes] = deque()
+        self._ended = False
+        first = pb.StoreRequest(begin=begin).SerializeToString()
+        self.call = call_node(peer.store_serialized().future, begin.node_id, first, self._requests())
+        self.call.add_done_callback(lambda _: self.end())
+
+    def send(self, message: bytes) -> None:
+        with self._changed:
+            self._messages.append(message)
+            self.queued += len(message)
+            self._changed.notify_all()
+
+    def end(self) -> None:
+        with self._changed:
+            self._ended = True
+            self._changed.notify_all()
+
+    def _requests(self) -> Iterator[bytes]:
+        while True:
+            self.waiting_since = None
+            with self._changed:
+                self._changed.wait_for(lambda: self._messages or self._ended)
+                self.waiting_since = time.monotonic()
+                if not self._messages:
+                    return
+                message = self._messages.popleft()
+                self.queued -= len(message)
+                self._changed.notify_all()
+            yield message
+
+
+class Upload:
+    """One Store call to each target. It gives up once more than `spare` of them have failed."""
+
+    def __init__(
+        self, targets: Mapping[int, tuple[Peer, pb.StoreRequest.Begin]], spare: int, cluster: Cluster
+    ) -> None:
+        self._targets, self._spare, self._cluster = targets, spare, cluster
+        self._changed = threading.Condition()
+        self._streams: dict[int, _Stream] = {}
+        self._delivery = Delivery()
+
+    def send(self, chunks: Iterable[Chunk], holders: Callable[[SubShare], Sequence[int]]) -> Delivery:
+        try:
+            for slot, (peer, begin) in self._targets.items():
+                self._streams[slot] = _Stream(peer, begin, self._changed)
+            for chunk in chunks:
+                message = pb.StoreRequest(chunk=chunk.fields()).SerializeToString()
+                for slot in holders(chunk.sub_share):
+                    if stream := self._streams.get(slot):
+                        stream.tally.add(chunk)
+                        stream.send(message)
+                self._wait(lambda: all(stream.queued < _QUEUE_BYTES for stream in self._streams.values()))
+                if self._is_lost:
+                    return self._delivery
+            self._finish()
+            return self._delivery
+        finally:
+            for stream in self._streams.values():
+                stream.call.cancel()
+
+    @property
+    def _is_lost(self) -> bool:
+        return len(self._delivery.failures) > self._spare
+
+    def _finish(self) -> None:
+        for stream in self._streams.values():
+            stream.send(pb.StoreRequest(end=shares_pb2.Tally(**stream.tally.fields())).SerializeToString())
+            stream.end()
+        self._wait(lambda: not self._streams)
+
+    def _wait(self, ready: Callable[[], bool]) -> None:
+        while True:
+            self._collect()
+            with self._changed:
+                if ready() or self._is_lost:
+                    return
+                if not any(stream.call.done() for stream in self._streams.values()):
+                    self._changed.wait(_POLL_SECONDS)
+
+    def _collect(self) -> None:
+        for slot, stream in list(self._streams.items()):
+            done = stream.call.done()
+            if done and stream.call.code() == Code.OK:
+                self._delivery.chunks[slot] = stream.tally.chunks
+                self._delivery.sizes[slot] = stream.tally.size
+            elif done:
+                self._delivery.failures[slot] = stream.peer.failed(stream.call, "Store")
+            elif self._has_stopped(stream):
+                stream.call.cancel()
+                self._delivery.failures[slot] = stream.peer.gave_up("Store")
+            else:
+                continue
+            del self._streams[slot]
+
+    def _has_stopped(self, stream: _Stream) -> bool:
+        since = stream.waiting_since
+        if since is None:
+            return False
+        if time.monotonic() - since > self._cluster.long_patience and not stream.is_reported_slow:
+            stream.is_reported_slow = True
+            log.info("%s is slow to take an upload, and is waited for while it shows life", stream.peer)
+        can_be_spared = len(self._delivery.failures) < self._spare
+        return stream.peer.pulse.has_stopped(since, SYNC if can_be_spared else LONG_WORK)

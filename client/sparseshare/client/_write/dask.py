@@ -1,0 +1,193 @@
+"""Dask arrays in and out. Workers talk to the nodes, and the driver sees only counts and digests."""
+
+import secrets
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from itertools import accumulate, product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparseshare.client._cluster.cluster import Cluster
+from sparseshare.client._cluster.peers import Failure
+from sparseshare.client._interop.objects import to_source
+from sparseshare.client._read.get import Reading
+from sparseshare.client._settings import Settings
+from sparseshare.client._versions.upload import Delivery, Upload
+from sparseshare.client._versions.write import Write, store_begin
+from sparseshare.client._write.rehearsal import Rehearsal, rehearse
+from sparseshare.core.crypto.alphabets import from_planes
+from sparseshare.core.errors import ConflictError, InvalidInputError
+from sparseshare.core.format.headers import Destination
+from sparseshare.core.matrix.sources import Source, from_coordinates
+from sparseshare.core.sharing.encoder import Encoder, Written
+from sparseshare.core.util.extras import require
+
+MAX_ROW_CHUNKS = 10_000
+_BLOCK_ENTRIES = 1 << 22
+
+Layout = tuple[tuple[int, ...], ...]
+"""Dask's chunk lengths, along each axis, of one row of blocks."""
+
+
+class RowChunks:
+    """An array's rows of blocks. They are computed three times: to be counted, rehearsed and stored."""
+
+    def __init__(self, array: Any) -> None:
+        self._arrays = require("dask.array", "dask")
+        if array.ndim == 0 or np.isnan(array.shape).any() or len(array.chunks[0]) > MAX_ROW_CHUNKS:
+            raise InvalidInputError(
+                f"a Dask array needs known chunk sizes, and 1 to {MAX_ROW_CHUNKS:,} row chunks: "
+                "see compute_chunk_sizes() and rechunk()"
+            )
+        self._array = array
+        self._layouts = [((height,), *array.chunks[1:]) for height in array.chunks[0]]
+        dtypes, counts = zip(*self._on_each_row(_count), strict=True)
+        if len(set(dtypes)) > 1:
+            raise InvalidInputError(
+                f"the blocks have several dtypes: {', '.join(sorted(map(str, set(dtypes))))}"
+            )
+        self.dtype = dtypes[0]
+        self.density: float = sum(counts) / max(array.size, 1)
+
+    def __len__(self) -> int:
+        return len(self._layouts)
+
+    def store(self, cluster: Cluster, write: Write, encoder: Encoder) -> Written:
+        # Rehearsals come back to the driver, as Dask would compute a lost one again, on another worker.
+        writer = _Writer(cluster.settings, write.destination, tuple(write.live), write.spare, encoder)
+        rehearsals = self._on_each_row(writer.rehearse, range(len(self)))
+        written = Written()
+        for part_written, delivery in self._on_each_row(writer.store, rehearsals):
+            write.record(delivery)
+            written.extend(part_written)
+        return written
+
+    def _on_each_row(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> list[Any]:
+        """`function(source, *arguments)` for each row of blocks.
+
+        It is one layer of the graph: with a delayed call for each, Dask takes quadratic time.
+        """
+        jobs = np.fromiter(zip(self._layouts, *arguments, strict=True), object, len(self))
+        results = self._arrays.blockwise(
+            partial(_apply, function),
+            (0,),
+            *(self._array, tuple(range(self._array.ndim))),
+            *(self._arrays.from_array(jobs, 1, name=False, meta=jobs[:0]), (0,)),
+            name=f"sparseshare-{function.__name__.strip('_')}-{secrets.token_hex(16)}",
+            meta=jobs[:0],
+            adjust_chunks={0: 1},
+            align_arrays=False,
+        )
+        return list(results.compute())
+
+
+def _apply(function: Callable[..., Any], blocks: Any, job: NDArray[Any]) -> NDArray[Any]:
+    layout, *arguments = job[0]
+    return np.fromiter([function(_stack(list(_flattened(blocks)), layout), *arguments)], object, 1)
+
+
+def _flattened(blocks: Any) -> Iterator[Any]:
+    if not isinstance(blocks, list):
+        yield blocks
+        return
+    for inner in blocks:
+        yield from _flattened(inner)
+
+
+@dataclass(frozen=True)
+class _Writer:
+    settings: Settings
+    to: Destination
+    slots: tuple[int, ...]
+    spare: int
+    encoder: Encoder
+
+    def rehearse(self, source: Source, part: int) -> Rehearsal:
+        return rehearse(self.encoder, source, part)
+
+    def store(self, source: Source, rehearsal: Rehearsal) -> tuple[Written, Delivery]:
+        """Every run, on any worker, sends the chunks that were rehearsed, or fails."""
+        written = Written()
+        chunks = rehearsal.repeat(self.encoder, source, written)
+        cluster = _worker_cluster(self.settings)
+        peers = {peer.address: peer for peer in cluster.nodes}
+        failures = _failures_here(self.to.version)
+        known = dict(failures)
+        targets = {
+            slot: (peers[self.to.addresses[slot]], store_begin(self.to, slot, rehearsal.part))
+            for slot in self.slots
+            if slot not in known
+        }
+        if len(known) > self.spare:
+            return written, Delivery(failures=known)
+        upload = Upload(targets, self.spare - len(known), cluster)
+        delivery = upload.send(chunks, self.encoder.placement.holders)
+        failures.update(delivery.failures)
+        delivery.failures.update(known)
+        return written, delivery
+
+
+@lru_cache(maxsize=8)
+def _worker_cluster(settings: Settings) -> Cluster:
+    return Cluster(settings)
+
+
+@lru_cache(maxsize=8)
+def _failures_here(version: str) -> dict[int, Failure]:
+    """The slots that have failed this process during a write, so that each task need not wait for them."""
+    return {}
+
+
+def _count(source: Source) -> tuple[Any, int]:
+    return source.dtype, source.nonzeros
+
+
+def _stack(blocks: Sequence[Any], layout: Layout) -> Source:
+    """One source from blocks that lie side by side."""
+    sources = list(map(to_source, blocks))
+    for source, shape in zip(sources, product(*layout), strict=True):
+        if (source.shape, source.dtype) != (shape, sources[0].dtype):
+            raise InvalidInputError(
+                f"a block is {source.shape} {source.dtype}, not {shape} {sources[0].dtype}"
+            )
+    if len(sources) == 1:
+        return sources[0]
+    corners = product(*([0, *accumulate(lengths[:-1])] for lengths in layout))
+    coordinates, values = [], []
+    for source, corner in zip(sources, corners, strict=True):
+        entries = source.whole()
+        local = np.unravel_index(entries.offsets, tuple(max(length, 1) for length in source.shape))
+        coordinates.append(np.array(local) + np.array(corner)[:, None])
+        values.append(from_planes(entries.planes, source.dtype))
+    return from_coordinates(tuple(map(sum, layout)), np.hstack(coordinates), np.concatenate(values))
+
+
+def read_as_dask(cluster: Cluster, name: str, block_rows: int | None, dense: bool) -> Any:
+    arrays = require("dask.array", "dask")
+    reading = Reading(cluster, name, dense)
+    height, shape = reading.block_height(block_rows, _BLOCK_ENTRIES), reading.contents.shape
+    heights = tuple(min(height, shape[0] - top) for top in range(0, shape[0], height)) or (0,)
+    return arrays.map_blocks(
+        _Reader(cluster.settings, name, reading.version, dense).read,
+        chunks=(heights, *((length,) for length in shape[1:])),
+        dtype=reading.contents.dtype,
+        meta=reading.no_rows(),
+        name=f"sparseshare-{reading.version}-{height}-{dense}",
+    )
+
+
+@dataclass(frozen=True)
+class _Reader:
+    settings: Settings
+    name: str
+    version: str
+    dense: bool
+
+    def read(self, block_info: Any = None) -> Any:
+        reading = Reading(_worker_cluster(self.settings), self.name, self.dense)
+        if reading.version != self.version:
+            raise ConflictError(f"{self.name!r} was overwritten after the Dask array was made")
+        return reading.block(*block_info[None]["array-location"][0])

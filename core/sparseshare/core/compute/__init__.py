@@ -1,0 +1,1 @@
+"""Numbers as the integers that nodes multiply."""

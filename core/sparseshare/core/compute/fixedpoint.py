@@ -1,0 +1,172 @@
+"""Matrices and vectors as integers modulo 2^64, scaled so that no true sum reaches 2^63.
+
+Each block of rows has its own power-of-two scale, so that a matrix can be encoded in one pass.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparseshare.core.crypto.alphabets import from_planes
+from sparseshare.core.errors import InvalidInputError
+from sparseshare.core.matrix.entries import Entries
+
+MAX_AXIS = 1 << 27
+SCALE = np.dtype(
+    [
+        ("exponent", "<i8"),
+        ("row_norm", "<f8"),
+        ("column_norm", "<f8"),
+        ("row_count", "<f8"),
+        ("column_count", "<f8"),
+    ]
+)
+"""A block's words are round(A * 2^exponent). The rest bounds their absolute sums and counts, by axis."""
+
+Scale = tuple[int, float, float, float, float]
+Floats = NDArray[np.float64]
+
+_ROOM = 2.0**63 * (1 - 2.0**-20)  # The margin covers the rounding of norms that are summed in floats.
+_LEAST_VECTOR_BITS = 23
+_UNSCALED = -(1 << 20)
+
+
+def check_computable(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    if dtype.kind == "c" or dtype.itemsize > 8:
+        raise InvalidInputError(f"compute=True takes bool, integer and floats up to 64 bits, not {dtype}")
+    if len(shape) != 2 or max(shape) > MAX_AXIS:
+        raise InvalidInputError(f"compute=True takes two axes of at most 2^27 each, not shape {shape}")
+
+
+def _finite(values: NDArray[Any], what: str) -> Floats:
+    with np.errstate(invalid="ignore"):
+        floats = values.astype(np.float64, copy=False)
+    if not np.isfinite(floats).all():
+        raise InvalidInputError(f"{what} holds {'NaN' if np.isnan(floats).any() else 'infinity'}")
+    return floats
+
+
+def measure_block(
+    pieces: Callable[[], Iterable[Entries]], shape: tuple[int, int], dtype: np.dtype[Any], blocks: float
+) -> Scale:
+    """Choose the scale of one of about `blocks` blocks. It leaves a vector as many digits as the matrix."""
+
+    def magnitudes(piece: Entries) -> Floats:
+        return np.abs(
+            _finite(from_planes(piece.planes, dtype), "products need finite values, and the matrix")
+        )
+
+    exact = dtype.kind in "biu"
+    top = 0 if exact else math.frexp(max(magnitudes(piece).max(initial=0) for piece in pieces()))[1]
+    row_sums, row_counts = np.zeros(shape[0]), np.zeros(shape[0])
+    column_sum = column_count = squares = 0.0
+    for piece in filter(len, pieces()):
+        sizes = np.ldexp(magnitudes(piece), -top)
+        rows, columns = piece.coordinates(shape[1])
+        if shape[1] > 8 * len(piece):
+            columns = np.unique(columns, return_inverse=True)[1]
+        row_sums += np.bincount(rows, sizes, shape[0])
+        row_counts += np.bincount(rows, minlength=shape[0])
+        column_sum += np.bincount(columns, sizes).max()
+        column_count += np.bincount(columns).max()
+        squares += np.square(sizes).sum()
+    row_sum, row_count = row_sums.max(), row_counts.max()
+    if exact or squares == 0:
+        return 0, row_sum, column_sum, row_count, column_count
+    typical = math.sqrt(squares / row_counts.sum())
+    gain = math.floor(31 - math.log2(max(row_sum, column_sum * blocks) * typical) / 2)
+    row_norm = math.ldexp(row_sum, gain) + row_count / 2
+    return gain - top, row_norm, math.ldexp(column_sum, gain) + column_count / 2, row_count, column_count
+
+
+def with_words(piece: Entries, dtype: np.dtype[Any], exponent: int) -> Entries:
+    """The entries as stored for products: an integer widened, or a float's bits and its fixed-point word."""
+    values = from_planes(piece.planes, dtype)
+    if dtype.kind in "biu":
+        return Entries(piece.start, piece.span, piece.offsets, (values.astype(np.uint64),))
+    words = np.rint(np.ldexp(values.astype(np.float64), exponent)).astype(np.int64).view(np.uint64)
+    return Entries(piece.start, piece.span, piece.offsets, (*piece.planes, words))
+
+
+def without_words(piece: Entries, dtype: np.dtype[Any]) -> Entries:
+    planes = (piece.planes[0].astype(f"u{dtype.itemsize}"),) if dtype.kind in "biu" else piece.planes[:-1]
+    return Entries(piece.start, piece.span, piece.offsets, planes)
+
+
+@dataclass(frozen=True)
+class Quantized:
+    """Vectors, one a column, ready to be multiplied."""
+
+    words: NDArray[np.uint64]
+    exponents: NDArray[np.int32] | None
+    """The power of two that each entry of the product carries. None for an exact integer product."""
+    error_bound: float
+
+    def restore(self, product: NDArray[np.uint64]) -> NDArray[Any]:
+        if self.exponents is None:
+            return product.view(np.int64)
+        with np.errstate(over="ignore"):
+            result: Floats = np.ldexp(product.view(np.int64).astype(np.float64), -self.exponents)
+        if not np.isfinite(result).all():
+            raise InvalidInputError("the product is too large for float64: scale the vector down")
+        return result
+
+
+class Scales:
+    """The scales of a matrix's blocks, from which those of vectors follow."""
+
+    def __init__(self, table: NDArray[Any], heights: NDArray[np.int64], dtype: np.dtype[Any]) -> None:
+        self._table = table
+        self._heights = heights
+        self._exact = dtype.kind in "biu"
+        self._exponents: NDArray[np.int32] = table["exponent"].astype(np.int32)[:, None]
+
+    def quantize(self, vectors: NDArray[Any], transpose: bool) -> Quantized:
+        """`vectors` has a column for each vector, and neither it nor the matrix is empty."""
+        if vectors.dtype.kind not in "biuf" or vectors.dtype.itemsize > 8:
+            raise InvalidInputError(
+                f"vectors hold bool, integers or floats up to 64 bits, not {vectors.dtype}"
+            )
+        floats = _finite(vectors, "the vector")
+        side = "column" if transpose else "row"
+        norms, counts = self._table[f"{side}_norm"][:, None], self._table[f"{side}_count"][:, None]
+        # A result's entry sums over one block of a row, or over every block of a column.
+        total: Callable[..., Floats] = np.sum if transpose else np.max
+        if transpose:
+            peaks = np.maximum.reduceat(np.abs(floats), np.cumsum(self._heights) - self._heights)
+        else:
+            peaks = np.abs(floats).max(axis=0, keepdims=True)
+        if self._exact and vectors.dtype.kind != "f":
+            if total(norms * peaks, axis=0).max() >= _ROOM:
+                raise InvalidInputError(
+                    "the exact product might not fit in 64 bits: use smaller integers, or a float vector"
+                )
+            return Quantized(vectors.astype(np.uint64), None, 0.0)
+
+        if total(norms) >= 2.0 ** (63 - _LEAST_VECTOR_BITS):
+            raise InvalidInputError(
+                "the matrix's integers leave too few of the 64 bits for a float vector: store it as float64"
+            )
+        # Going down a column, block scales differ, so the vector takes their inverses.
+        folded = -self._exponents if transpose else np.zeros((1, 1), np.int32)
+        live = (peaks > 0) & (norms > 0 if transpose else norms.any())
+        top = np.where(live, np.frexp(peaks)[1] + folded, _UNSCALED).max(axis=0)
+        reach = total(norms * np.ldexp(np.where(live, peaks, 0), folded - top), axis=0)
+        gain = np.frexp((_ROOM - total(norms)) / np.maximum(reach, 1))[1] - 1 - top
+        shifts = np.where(live, gain + folded, _UNSCALED).astype(np.int32)
+        word_peaks = np.ldexp(peaks, shifts) + 0.5
+        scaled = np.ldexp(floats, np.repeat(shifts, self._heights, axis=0) if transpose else shifts)
+        words = np.rint(scaled).astype(np.int64).view(np.uint64)
+
+        # In units of the product's last place: the vector's rounding, the matrix's, and the float result's.
+        rounding = (norms + (0 if self._exact else counts * (word_peaks + 0.5))) / 2
+        rounding = (rounding + norms * word_peaks * 2.0**-51) * (1 + 2.0**-20) * live
+        exponents = (gain if transpose else gain + self._exponents).astype(np.int32)
+        with np.errstate(over="ignore"):
+            bound = np.ldexp(rounding.sum(axis=0) if transpose else rounding, -exponents).max()
+        per_entry = exponents if transpose else np.repeat(exponents, self._heights, axis=0)
+        return Quantized(words, per_entry, float(np.nextafter(bound, np.inf)))

@@ -1,0 +1,1 @@
+"""What describes a version, and the codec of each released format."""

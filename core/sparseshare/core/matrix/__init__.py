@@ -1,0 +1,1 @@
+"""Arrays as sorted entries, and back."""

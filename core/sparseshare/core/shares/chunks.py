@@ -1,0 +1,213 @@
+"""The chunk: the unit in which a sub-share is sent, stored and checked. docs/format.md specifies it."""
+
+import dataclasses
+import struct
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from blake3 import blake3
+
+from sparseshare.core.errors import CorruptionError
+from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.shares.positions import PositionCode, decode_positions, encode_positions
+from sparseshare.core.theory.placement import MAX_NODES, Kind, SubShare
+
+FORMAT_VERSION = 1
+MAX_CHUNK_BYTES = 15 << 18
+"""Leaves room for the rest of a message within gRPC's default 4 MiB."""
+MAX_CHUNK_ENTRIES = 1 << 20
+
+_MAGIC = b"SPSH"
+_MAX_PLANES = 8
+_DIGEST_BYTES = 32
+_KINDS = frozenset(Kind)
+_DESCRIPTOR = struct.Struct("<4sHBBBBH8sQIIQQII")
+FRAME_OVERHEAD = _DESCRIPTOR.size + 2 * _DIGEST_BYTES
+
+
+def most_entries(widths: tuple[int, ...]) -> int:
+    """How many entries always fit in a chunk: a coded position takes under nine bytes."""
+    return (MAX_CHUNK_BYTES - FRAME_OVERHEAD - 64) // (sum(widths) + 9)
+
+
+@dataclass(frozen=True, repr=False)
+class Chunk:
+    """A share's entries in positions `start` to `start + span` of one block."""
+
+    kind: int
+    number: int
+    block: int
+    piece: int
+    last: bool
+    start: int
+    span: int
+    entries: int
+    complement: bool
+    rice_bits: int
+    low_bits: bytes
+    high_bits: bytes
+    widths: tuple[int, ...]
+    planes: tuple[bytes, ...]
+    checksum: bytes = b""
+    tag: bytes = b""
+
+    @classmethod
+    def of(
+        cls,
+        sub_share: SubShare,
+        block: int,
+        piece: int,
+        last: bool,
+        share: Entries,
+        code: PositionCode | None,
+    ) -> "Chunk":
+        """An unsealed chunk. `code` saves coding positions that the other share has coded already."""
+        code = code or encode_positions(share.offsets, share.span)
+        widths = tuple(plane.itemsize for plane in share.planes)
+        planes = tuple(plane.tobytes() for plane in share.planes)
+        place = (sub_share.kind, sub_share.number, block, piece, last, share.start, share.span, len(share))
+        return cls(*place, code.complement, code.rice_bits, code.low_bits, code.high_bits, widths, planes)
+
+    @classmethod
+    def of_bytes(cls, sub_share: SubShare, block: int, data: bytes) -> "Chunk":
+        """An unsealed chunk in which every position holds one byte."""
+        return cls(*sub_share, block, 0, True, 0, len(data), len(data), True, 0, b"", b"", (1,), (data,))
+
+    @classmethod
+    def from_message(cls, message: Any) -> "Chunk":
+        """A checked chunk from any object with the same fields, such as the protobuf message."""
+        values = {field.name: getattr(message, field.name) for field in dataclasses.fields(cls)}
+        if max(len(values["widths"]), len(values["planes"])) > _MAX_PLANES:
+            raise CorruptionError(f"a chunk has more than {_MAX_PLANES} planes")
+        values |= {"widths": tuple(values["widths"]), "planes": tuple(values["planes"])}
+        return cls(**values).checked()
+
+    def fields(self) -> Any:
+        """As a dictionary, which protobuf takes in place of a message and so copies only once."""
+        return vars(self)
+
+    @property
+    def sub_share(self) -> SubShare:
+        return SubShare(Kind(self.kind), self.number)
+
+    @property
+    def code(self) -> PositionCode:
+        return PositionCode(self.complement, self.rice_bits, self.low_bits, self.high_bits)
+
+    @property
+    def size(self) -> int:
+        """Bytes on disk."""
+        return FRAME_OVERHEAD + sum(map(len, self._body()))
+
+    def sealed(self, tag_key: bytes) -> "Chunk":
+        checksum = self._digest()
+        return replace(self, checksum=checksum, tag=blake3(checksum, key=tag_key).digest())
+
+    def is_authentic(self, tag_key: bytes) -> bool:
+        """Whether the owner wrote this checked chunk. Nodes can recompute a checksum, but not a tag."""
+        return self.tag == blake3(self.checksum, key=tag_key).digest()
+
+    def checked(self) -> "Chunk":
+        if self.size > MAX_CHUNK_BYTES or self.entries > MAX_CHUNK_ENTRIES:
+            raise CorruptionError(f"a chunk exceeds {MAX_CHUNK_BYTES} bytes or {MAX_CHUNK_ENTRIES} entries")
+        rules = {
+            "sub-share": self.kind in _KINDS and self.number < MAX_NODES,
+            "range": self.entries <= self.span and max(self.start + self.span, self.block) < 2**63,
+            "position code": self.rice_bits < 63,
+            "word widths": bool(self.widths) and set(self.widths) <= {1, 2, 4, 8},
+            "planes": list(map(len, self.planes)) == [self.entries * width for width in self.widths],
+            "tag": len(self.tag) == _DIGEST_BYTES,
+        }
+        for part, holds in rules.items():
+            if not holds:
+                raise CorruptionError(f"a chunk has an invalid {part} field")
+        if self.checksum != self._digest():
+            raise CorruptionError(f"block {self.block} of {self.sub_share} fails its checksum")
+        return self
+
+    def decode(self, twin: Entries | None = None) -> Entries:
+        """The entries. `twin` lends the offsets of a chunk with the same position code."""
+        offsets = decode_positions(self.code, self.entries, self.span) if twin is None else twin.offsets
+        planes = zip(self.planes, self.widths, strict=True)
+        return Entries(self.start, self.span, offsets, tuple(np.frombuffer(p, f"<u{w}") for p, w in planes))
+
+    def frame(self) -> list[bytes]:
+        """The stored form, in parts that a caller can write without joining them."""
+        return [self._descriptor(), self.checksum, self.tag, *self._body()]
+
+    def _body(self) -> list[bytes]:
+        return [self.low_bits, self.high_bits, *self.planes]
+
+    def _descriptor(self) -> bytes:
+        return _DESCRIPTOR.pack(
+            *(_MAGIC, FORMAT_VERSION, self.kind, self.last, self.complement, self.rice_bits, self.number),
+            *(bytes(self.widths), self.block, self.piece, self.entries, self.start, self.span),
+            *(len(self.low_bits), len(self.high_bits)),
+        )
+
+    def _digest(self) -> bytes:
+        digest = blake3(self._descriptor())
+        for part in self._body():
+            digest.update(part)
+        return digest.digest()
+
+
+def parse_frame(frame: bytes, *, check: bool = True) -> Chunk:
+    """The chunk in a stored frame. Only one who passes it on to be checked may skip the check."""
+    if len(frame) < FRAME_OVERHEAD or not frame.startswith(_MAGIC):
+        raise CorruptionError("a stored chunk is truncated or is not a chunk")
+    (
+        _,
+        version,
+        kind,
+        last,
+        complement,
+        bits,
+        number,
+        widths,
+        block,
+        piece,
+        entries,
+        start,
+        span,
+        low,
+        high,
+    ) = _DESCRIPTOR.unpack_from(frame)
+    if version != FORMAT_VERSION:
+        raise CorruptionError(f"a chunk has format {version}, and this program reads {FORMAT_VERSION}")
+    widths = tuple(widths.rstrip(b"\0"))
+    sizes = [_DIGEST_BYTES, _DIGEST_BYTES, low, high, *(entries * width for width in widths)]
+    if _DESCRIPTOR.size + sum(sizes) != len(frame) or max(last, complement) > 1:
+        raise CorruptionError("a stored chunk does not match its descriptor")
+    parts, at = [], _DESCRIPTOR.size
+    for size in sizes:
+        parts.append(frame[at : at + size])
+        at += size
+    checksum, tag, low_bits, high_bits, *planes = parts
+    chunk = Chunk(
+        *(kind, number, block, piece, bool(last), start, span, entries),
+        *(bool(complement), bits, low_bits, high_bits, widths, tuple(planes), checksum, tag),
+    )
+    return chunk.checked() if check else chunk
+
+
+class Tally:
+    """The count, size and digest of an upload's chunks, by which both ends know that it is whole."""
+
+    def __init__(self) -> None:
+        self.chunks = 0
+        self.size = 0
+        self._digest = blake3()
+
+    def add(self, chunk: Chunk) -> None:
+        self.chunks += 1
+        self.size += chunk.size
+        self._digest.update(chunk.checksum + chunk.tag)
+
+    @property
+    def digest(self) -> bytes:
+        return self._digest.digest()
+
+    def fields(self) -> dict[str, Any]:
+        return {"chunks": self.chunks, "size": self.size, "digest": self.digest}

@@ -1,0 +1,1 @@
+"""One version whole: from rows to chunks and headers, and back."""

@@ -1,0 +1,37 @@
+"""A supply of chunks that are all at hand."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+
+from sparseshare.core.errors import CorruptionError
+from sparseshare.core.format.headers import Opened
+from sparseshare.core.shares.chunks import Chunk
+from sparseshare.core.sharing.decoder import Sequencer
+from sparseshare.core.theory.placement import Kind, SubShare
+
+
+class MemorySupply:
+    """Takes checked chunks in any order, and with repeats."""
+
+    def __init__(self, version: Opened, chunks: Iterable[Chunk]) -> None:
+        self._version = version
+        self._held: dict[SubShare, dict[tuple[int, int], Chunk]] = {}
+        for chunk in chunks:
+            self._held.setdefault(chunk.sub_share, {})[chunk.block, chunk.piece] = chunk
+
+    def chunks(self, sub_share: SubShare, blocks: Sequence[int]) -> AbstractContextManager[Iterator[Chunk]]:
+        return nullcontext(iter(self._verified(sub_share, blocks)))
+
+    def stripes(self, kind: Kind, blocks: Sequence[int]) -> AbstractContextManager[Iterator[Sequence[Chunk]]]:
+        quorum = self._version.manifest.placement.quorum
+        present = [sub_share for sub_share in self._held if sub_share.kind == kind]
+        if len(present) < quorum:
+            raise CorruptionError(f"{quorum} {kind.name} shares are needed, and {len(present)} were given")
+        return nullcontext(zip(*(self._verified(share, blocks) for share in present[:quorum]), strict=True))
+
+    def _verified(self, sub_share: SubShare, blocks: Sequence[int]) -> list[Chunk]:
+        sequencer, wanted = Sequencer(sub_share, blocks, self._version.keys.tags), set(blocks)
+        held = sorted(self._held.get(sub_share, {}).items())
+        chunks = [sequencer.accept(chunk) for (block, _), chunk in held if block in wanted]
+        sequencer.finish()
+        return chunks

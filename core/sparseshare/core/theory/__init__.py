@@ -1,0 +1,1 @@
+"""The paper: laws, leakage, costs, the convex program and placement."""

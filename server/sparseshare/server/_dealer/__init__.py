@@ -1,0 +1,1 @@
+"""The dealer, which encodes and decodes for clients in any language."""

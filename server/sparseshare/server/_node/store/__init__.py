@@ -1,0 +1,1 @@
+"""A node's data folder: its identity, catalogue and chunk files."""
