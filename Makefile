@@ -34,6 +34,7 @@ lint: $(VENV)/.extra-test $(VENV)/.extra-lint check-protos
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 	$(BIN)/buf lint protos
 
 protos: $(VENV)/.extra-lint

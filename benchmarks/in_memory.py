@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from sparseshare.core.format.headers import Destination
+from sparseshare.core.matrix.adapters import as_source
 from sparseshare.core.matrix.assembly import assemble
-from sparseshare.core.matrix.sources import as_source
 from sparseshare.core.policy import Policy
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.sharing.decoder import Decoder
@@ -23,7 +23,7 @@ class Encoded:
 
     def decode(self) -> Matrix:
         opened = self.encoder.seal(_NOWHERE, self.written, b"")
-        shape, dtype = self.encoder.shape, self.encoder.dtype
+        shape, dtype = self.encoder.form.shape, self.encoder.form.dtype
         pieces = Decoder(opened, MemorySupply(opened, self.chunks)).entries(0, shape[0])
         return assemble(pieces, shape, dtype, self.written.nonzeros, dense=False, dtype=dtype)
 
@@ -31,4 +31,4 @@ class Encoded:
 def encode(matrix: Matrix, policy: Policy) -> Encoded:
     source, written = as_source(matrix), Written()
     encoder = Encoder(source.shape, source.dtype, source.density, policy, NODES)
-    return Encoded(encoder, written, list(encoder.encode_all([encoder.arranged(source)], written, b"")))
+    return Encoded(encoder, written, list(encoder.encode_all([source], written, b"")))

@@ -14,8 +14,8 @@ from grpc_health.v1.health_pb2_grpc import HealthStub
 from harness import NO_PROXY, random_matrix
 from sparseshare.client._cluster.local import ServerProcess, stop_all
 from sparseshare.core.format.headers import Destination
-from sparseshare.core.format.manifest import new_version
-from sparseshare.core.matrix.sources import as_source
+from sparseshare.core.format.names import new_version
+from sparseshare.core.matrix.adapters import as_source
 from sparseshare.core.policy import Policy
 from sparseshare.core.shares.chunks import Tally
 from sparseshare.core.sharing.encoder import Encoder, Written

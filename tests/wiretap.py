@@ -6,7 +6,8 @@ from contextlib import suppress
 from google.protobuf.message import DecodeError
 
 from sparseshare.core.errors import CorruptionError
-from sparseshare.core.format.manifest import is_version, parse_manifest
+from sparseshare.core.format.codec import parse_manifest
+from sparseshare.core.format.names import is_version
 from sparseshare.core.theory.placement import Kind, SubShare
 from sparseshare.v1 import storage_pb2 as pb
 

@@ -13,7 +13,7 @@ from in_memory import encode
 from nodes import NAME, local_nodes, store
 from report import Row, speed_ratio, time_ratio
 from sparseshare.client import Client
-from sparseshare.core.schemes.sparse.products import slabs
+from sparseshare.core.schemes.sparse.factor import SparseFactor
 from sparseshare.core.theory.placement import SPARSE_KINDS, SubShare, sub_share_rows
 from timing import Bench, Seconds, Trial, medians, timed
 from workloads import NODES, W_POLICY, Matrix, WrongResultError, w_matrix
@@ -82,10 +82,10 @@ def _sub_shares(matrix: Matrix) -> list[Matrix]:
     """Every sub-share of a sharing like the stored one, each as one uint64 CSR matrix."""
     encoded = encode(matrix, _POLICY)
     matrices = []
-    for number, height in enumerate(sub_share_rows(encoded.written.runs, NODES)):
+    for number, height in enumerate(sub_share_rows(encoded.written.drafts[0].runs, NODES)):
         for kind in SPARSE_KINDS:
             chunks = (chunk for chunk in encoded.chunks if chunk.sub_share == SubShare(kind, number))
-            parts = [slab.matrix for slab in slabs(chunks, (height, matrix.shape[1]))]
+            parts = [slab.matrix for slab in SparseFactor((height, matrix.shape[1])).slabs(chunks)]
             matrices.append(sparse.vstack(parts, format="csr"))
     return matrices
 

@@ -12,7 +12,8 @@ import numpy as np
 from nodes import NAME, local_nodes, store
 from report import Row, megabytes, verdict
 from sparseshare.client import Client, LocalCluster
-from sparseshare.core.policy import law_for, placement_for
+from sparseshare.core.schemes.registry import placement_for
+from sparseshare.core.schemes.sparse.laws import law_for
 from sparseshare.core.theory.laws import entry_bits
 from sparseshare.v1.transport import split_address
 from timing import Bench

@@ -145,7 +145,7 @@ def test_rule_2_pads_are_fresh_after_a_fork():
 import os, numpy
 from sparseshare.client import Policy
 from sparseshare.core.sharing.encoder import Encoder, Written
-from sparseshare.core.matrix.sources import as_source
+from sparseshare.core.matrix.adapters import as_source
 
 def pad():
     source = as_source(numpy.ones((1, 4)))

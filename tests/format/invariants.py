@@ -8,10 +8,11 @@ from blake3 import blake3
 
 from format import slow_positions
 from sparseshare.core.errors import CorruptionError
+from sparseshare.core.format.codec import encode_manifest, parse_manifest
 from sparseshare.core.format.headers import Destination, seal_deletion
-from sparseshare.core.format.manifest import flat_shape, parse_manifest
+from sparseshare.core.matrix.adapters import as_source
 from sparseshare.core.matrix.entries import Entries
-from sparseshare.core.matrix.sources import as_source
+from sparseshare.core.matrix.shapes import flat_shape
 from sparseshare.core.policy import Policy
 from sparseshare.core.shares.chunks import Chunk, parse_frame
 from sparseshare.core.sharing.encoder import Encoder, Written
@@ -42,7 +43,7 @@ def sample_frames():
 def sharing(matrix, policy, nodes=4, name="matrix"):
     source, written = as_source(matrix), Written()
     encoder = Encoder(source.shape, source.dtype, source.density, policy, nodes)
-    list(encoder.encode_all([encoder.arranged(source)], written, b"labels"))
+    list(encoder.encode_all([source], written, b"labels"))
     return encoder.seal(destination(nodes, name), written, b"labels")
 
 
@@ -108,9 +109,9 @@ def check_manifest(text):
         manifest = parse_manifest(text)
     except CorruptionError:
         return False
-    assert parse_manifest(manifest.encode()) == manifest
+    assert parse_manifest(encode_manifest(manifest)) == manifest
     contents = manifest.contents
-    if contents and contents.law and sum(run.blocks for run in contents.runs) < 1000:
+    if contents and contents.segments[0].figures and sum(run.blocks for run in contents.runs) < 1000:
         blocks = list(row_blocks(contents.runs))
         edges = [0, *(block.stop_row for block in blocks)]
         assert [*(block.first_row for block in blocks), flat_shape(contents.shape)[0]] == edges

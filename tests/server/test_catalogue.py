@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.format.manifest import new_version
+from sparseshare.core.format.names import new_version
 from sparseshare.core.theory.placement import Kind
 from sparseshare.server._node.service import Node
 from sparseshare.server._node.store import mounts as _mounts

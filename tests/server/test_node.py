@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from harness import random_matrix
-from sparseshare.core.format.headers import digest
+from sparseshare.core.crypto.keys import digest
 from sparseshare.v1 import dealer_pb2, dealer_pb2_grpc, shares_pb2
 from sparseshare.v1 import storage_pb2 as pb
 from wire import Code, Writing, eventually, held_open, messages, refused

@@ -8,19 +8,20 @@ from typing import TYPE_CHECKING, Any, Self
 
 from sparseshare.client._cluster.cluster import Cluster
 from sparseshare.client._cluster.peers import describe
-from sparseshare.client._health import diagnosis as _health
-from sparseshare.client._health import repair as _repair
-from sparseshare.client._health import status as _status
+from sparseshare.client._health.diagnosis import verify
+from sparseshare.client._health.repair import repair
 from sparseshare.client._health.reports import ClusterStatus, HealthReport
+from sparseshare.client._health.status import status
 from sparseshare.client._info import MatrixInfo, current_info
 from sparseshare.client._labels import Labels
-from sparseshare.client._read.get import Reading, read_latest
+from sparseshare.client._read.get import Snapshot, read_latest
 from sparseshare.client._settings import DEFAULT_TIMEOUT, Endpoint, PathLike, Settings, endpoints, read_config
 from sparseshare.client._util.notices import warn
 from sparseshare.client._versions.listing import live_matrices
 from sparseshare.client._versions.survey import find
 from sparseshare.client._versions.write import Write
-from sparseshare.client._write.put import Progress, Put
+from sparseshare.client._write.intake import Progress, take_in
+from sparseshare.client._write.put import put
 from sparseshare.core.errors import InvalidInputError, NotFoundError, RedundancyWarning
 from sparseshare.core.format.headers import seal_deletion
 from sparseshare.core.format.manifest import deletion_placement
@@ -100,12 +101,20 @@ class Client:
 
         A name that exists needs `overwrite`, because a node that sees two sharings of one matrix can
         intersect them and find the real positions. With up to `policy.stragglers` nodes down this succeeds
-        and warns, unless `require_all` is set. `density` is an iterator's share of non-zeros, if known.
+        and warns, unless `require_all` is set. `density` is an iterator's fraction of non-zeros, if known.
         `progress(done, total)` counts rows, and reaches the total only when the matrix is durable.
         """
         policy = Policy() if policy is None else policy
-        put = Put(self._cluster, name, policy, overwrite, require_all, labels, _callback(progress))
-        return put.run(matrix, density)
+        rows = take_in(self._cluster, matrix, policy, labels, density)
+        return put(
+            self._cluster,
+            name,
+            rows,
+            policy,
+            _callback(progress),
+            overwrite=overwrite,
+            require_all=require_all,
+        )
 
     def get(
         self,
@@ -122,24 +131,24 @@ class Client:
         come as numpy arrays. `dtype` widens the values without loss. `progress(done, total)` counts rows.
         """
         return read_latest(
-            lambda: Reading(self._cluster, name, dense, dtype),
+            lambda: Snapshot(self._cluster, name, dense, dtype),
             lambda it: it.matrix(rows, _callback(progress)),
         )
 
     def get_blocks(self, name: str, *, block_rows: int | None = None, dense: bool = False) -> Iterator[Any]:
         """The matrix as consecutive blocks of rows, in constant memory."""
-        reading = Reading(self._cluster, name, dense)
+        reading = Snapshot(self._cluster, name, dense)
         return reading.blocks(reading.block_height(block_rows))
 
     def get_dask(self, name: str, *, block_rows: int | None = None, dense: bool = False) -> Any:
         """The matrix as a Dask array, whose blocks the workers fetch themselves."""
-        from sparseshare.client._write.dask import read_as_dask
+        from sparseshare.client._read.dask import read_as_dask
 
         return read_as_dask(self._cluster, name, block_rows, dense)
 
     def labels(self, name: str) -> Labels:
         """The names, targets and ids that were stored with the matrix."""
-        return read_latest(lambda: Reading(self._cluster, name), Reading.labels)
+        return read_latest(lambda: Snapshot(self._cluster, name), Snapshot.labels)
 
     def operator(self, name: str, *, hide_vector: bool = True) -> "Operator":
         """A scipy LinearOperator whose products the nodes compute, for a matrix stored with `compute=True`.
@@ -169,15 +178,15 @@ class Client:
 
     def status(self) -> ClusterStatus:
         """Which nodes are up, and which lack a matrix. No data is read."""
-        return _status.status(self._cluster)
+        return status(self._cluster)
 
     def verify(self, name: str | None = None) -> HealthReport:
         """Read every replica of one matrix, or of all, and name the nodes whose data is missing or wrong."""
-        return _health.verify(self._cluster, name)
+        return verify(self._cluster, name)
 
     def repair(self, name: str | None = None) -> HealthReport:
         """Verify, and copy what is missing or wrong from the other nodes, also onto a new, empty node."""
-        return _repair.repair(self._cluster, name)
+        return repair(self._cluster, name)
 
     def list(self) -> list[str]:
         """The names of the stored matrices, sorted."""

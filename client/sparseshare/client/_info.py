@@ -8,9 +8,10 @@ import numpy as np
 from sparseshare.client._util.text import counted, printable, shape_text
 from sparseshare.client._versions.survey import Current
 from sparseshare.core.format.headers import Opened
-from sparseshare.core.format.manifest import flat_shape
 from sparseshare.core.policy import Policy
-from sparseshare.core.privacy import PrivacyReport, Readable
+from sparseshare.core.privacy import PrivacyReport
+from sparseshare.core.schemes.registry import scheme_of
+from sparseshare.core.util.display import Readable
 from sparseshare.core.util.sizes import format_size
 
 
@@ -59,15 +60,18 @@ class MatrixInfo(Readable):
 
 def matrix_info(opened: Opened, stored_bytes: int, missing: list[str]) -> MatrixInfo:
     manifest, contents, nonzeros = opened.manifest, opened.manifest.matrix, opened.nonzeros
-    rows, columns = flat_shape(contents.shape)
-    decoys = (
-        contents.law.decoy_rate * (rows * columns - nonzeros) / nonzeros
-        if contents.law and nonzeros
-        else None
-    )
     return MatrixInfo(
-        *(manifest.name, manifest.version, contents.shape, contents.dtype, nonzeros, contents.policy, decoys),
-        *(len(manifest.nodes), stored_bytes, tuple(sorted(missing)), manifest.privacy(nonzeros)),
+        name=manifest.name,
+        version=manifest.version,
+        shape=contents.shape,
+        dtype=contents.dtype,
+        nonzeros=nonzeros,
+        policy=contents.policy,
+        decoys=scheme_of(contents.policy).decoys(contents, nonzeros),
+        nodes=len(manifest.nodes),
+        stored_bytes=stored_bytes,
+        missing_nodes=tuple(sorted(missing)),
+        privacy=opened.privacy(),
     )
 
 

@@ -11,6 +11,8 @@ from sparseshare.core.errors import InvalidInputError
 
 Label = str | int | float | bool | None
 
+_STORED_FIELDS = ("row_names", "column_names", "row_data", "column_data")
+
 
 @dataclass(frozen=True)
 class Labels:
@@ -61,8 +63,13 @@ def check_labels(labels: Labels, rows: int, columns: int) -> None:
 
 
 def encode_labels(labels: Labels) -> bytes:
-    return json.dumps(vars(labels), separators=(",", ":")).encode() if labels else b""
+    if not labels:
+        return b""
+    return json.dumps(
+        {name: getattr(labels, name) for name in _STORED_FIELDS}, separators=(",", ":")
+    ).encode()
 
 
 def decode_labels(encoded: bytes) -> Labels:
-    return Labels(**json.loads(encoded)) if encoded else Labels()
+    document = json.loads(encoded) if encoded else {}
+    return Labels(**{name: document[name] for name in _STORED_FIELDS if name in document})

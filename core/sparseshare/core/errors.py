@@ -33,6 +33,16 @@ class CorruptionError(SparseShareError):
     """Stored or received data is malformed, or fails its checksum or tag."""
 
 
+class NewerFormatError(CorruptionError):
+    """A later release wrote the data. Users catch it as its base."""
+
+    @classmethod
+    def of(cls, what: str, found: int, newest: int) -> "NewerFormatError":
+        return cls(
+            f"{what} has format {found}, and this program reads up to format {newest}: upgrade sparseshare"
+        )
+
+
 class OutOfMemoryError(MemoryError, SparseShareError):  # In the other order, Dask could not unpickle it.
     """A result does not fit in memory. Users catch it as either of its bases."""
 

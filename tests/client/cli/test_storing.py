@@ -15,7 +15,7 @@ from sparseshare.client import Labels, Policy, read_matrix, write_matrix
 from sparseshare.client._cli.commands.put import default_name
 from sparseshare.client._cli.file_flags import FileFlags
 from sparseshare.client._cli.policy_flags import PolicyFlags
-from sparseshare.client._read.get import Reading
+from sparseshare.client._files.reading import Reading
 
 pytestmark = [
     pytest.mark.usefixtures("connected"),

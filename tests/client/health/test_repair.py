@@ -16,7 +16,7 @@ from sparseshare.client import (
     RedundancyWarning,
     UnavailableError,
 )
-from sparseshare.core.format.headers import digest
+from sparseshare.core.crypto.keys import digest
 
 MATRIX = random_matrix()
 

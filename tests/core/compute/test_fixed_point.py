@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 
 from sparseshare.client import InvalidInputError
 from sparseshare.core.compute import fixedpoint
-from sparseshare.core.matrix.sources import as_source
+from sparseshare.core.matrix.adapters import as_source
 
 HEIGHTS = np.array([2, 3, 1])
 SHAPE = (6, 4)

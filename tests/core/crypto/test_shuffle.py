@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from sparseshare.core.crypto.keys import Keys
 from sparseshare.core.crypto.shuffle import Permutation, Shuffle
-from sparseshare.core.format.headers import Keys
 
 
 @pytest.mark.parametrize("length", [1, 2, 1000, 2**20 + 1])

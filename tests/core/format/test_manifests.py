@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from format.invariants import check_manifest, places, sample_manifests, sharing, with_value
 from sparseshare.core.errors import CorruptionError, InvalidInputError
+from sparseshare.core.format.codec import parse_manifest
 from sparseshare.core.format.headers import open_headers
-from sparseshare.core.format.manifest import parse_manifest
 from sparseshare.core.policy import Policy
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)

@@ -4,7 +4,7 @@ import pytest
 from reference_laws import OPTIMAL_LAWS
 from sparseshare.client import InvalidInputError, Policy
 from sparseshare.core import optimize
-from sparseshare.core.policy import law_for
+from sparseshare.core.schemes.sparse.laws import law_for
 from sparseshare.core.theory.placement import Placement
 
 

@@ -18,7 +18,8 @@ from sparseshare.core import (
     sparse_cost,
 )
 from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.policy import Policy, law_for
+from sparseshare.core.policy import Policy
+from sparseshare.core.schemes.sparse.laws import law_for
 from sparseshare.core.theory.placement import Placement
 
 ROOT = Path(__file__).parents[3]

@@ -8,7 +8,7 @@ from typing import Any
 
 from sparseshare.client._util.text import counted, shape_text
 from sparseshare.core.policy import Policy
-from sparseshare.core.privacy import percent
+from sparseshare.core.util.display import percent
 
 _WIDTH = 100
 

@@ -5,6 +5,7 @@ import time
 import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from sparseshare.client._cluster.peers import NEARBY, Code, Failure, Peer
@@ -117,3 +118,9 @@ class Cluster:
             )
             peer.pulse.watch(began)
         return replies
+
+
+@lru_cache(maxsize=8)
+def worker_cluster(settings: Settings) -> Cluster:
+    """One for all the tasks that a process runs."""
+    return Cluster(settings)

@@ -11,12 +11,11 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from sparseshare.client._cluster.cluster import Cluster
-from sparseshare.client._compute.products import Operands, SubShareProducts
-from sparseshare.client._read.get import Reading
-from sparseshare.core.compute.fixedpoint import SCALE, Quantized, Scales
-from sparseshare.core.crypto.shuffle import Shuffle
+from sparseshare.client._compute.workers import NodeWorkers
+from sparseshare.client._versions.download import Download
+from sparseshare.client._versions.survey import find
 from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.theory.placement import SPARSE_KINDS, Kind, SubShare, row_blocks
+from sparseshare.core.schemes.registry import scheme_of
 
 _BATCH_WORDS = 1 << 22
 _TAKES_STACKS = NumpyVersion(scipy.__version__) >= "1.18.0.dev0"
@@ -24,11 +23,12 @@ _TAKES_STACKS = NumpyVersion(scipy.__version__) >= "1.18.0.dev0"
 
 
 class _Stored:
-    """What a matrix and its transpose share: scales, permutations, and the rows of each sub-share."""
+    """What a matrix and its transpose have in common."""
 
     def __init__(self, cluster: Cluster, name: str, hide_vector: bool) -> None:
-        reading = Reading(cluster, name)
-        contents, opened = reading.contents, reading.download.current.opened
+        download = Download(cluster, find(cluster, name))
+        stored = download.current.opened.stored(download)
+        contents = stored.contents
         if not contents.policy.compute:
             raise InvalidInputError(
                 f"nodes cannot multiply by {name!r}: store it with Policy(compute=True), "
@@ -36,46 +36,16 @@ class _Stored:
             )
         self.shape = contents.shape
         self.exact = contents.dtype.kind in "biu"
-        blocks = list(row_blocks(contents.runs))
-        heights = np.array([block.stop_row - block.first_row for block in blocks], np.int64)
-        self._scales = Scales(np.frombuffer(reading.annex(Kind.TABLES), SCALE), heights, contents.dtype)
-        self._rows: dict[int, list[slice]] = {}
-        for block in blocks:
-            self._rows.setdefault(block.number % len(opened.manifest.nodes), []).append(slice(*block[1:]))
-        self._stored_at: list[Any] = [slice(None), slice(None)]
-        if contents.policy.shuffle:
-            shuffle = Shuffle(opened.keys, *contents.shape)
-            axes = zip((shuffle.rows, shuffle.columns), contents.shape, strict=True)
-            self._stored_at = [permutation.forward(np.arange(length)) for permutation, length in axes]
-        self._products = SubShareProducts(cluster, reading.download, hide_vector)
-
-    def quantize(self, vectors: NDArray[Any], transpose: bool) -> Quantized:
-        arranged = np.empty_like(vectors, order="C")
-        arranged[self._stored_at[not transpose]] = vectors
-        return self._scales.quantize(arranged, transpose)
+        self._workers = NodeWorkers(download)
+        self.multiplier = scheme_of(contents.policy).multiplier(stored, self._workers, hide_vector)
 
     def multiply(self, vectors: NDArray[Any], transpose: bool) -> NDArray[Any]:
-        quantized = self.quantize(vectors, transpose)
-        product = np.zeros((self.shape[transpose], vectors.shape[1]), np.uint64)
         width = max(1, _BATCH_WORDS // max(self.shape))
-        for at in range(0, vectors.shape[1], width):
-            self._accumulate(product[:, at : at + width], quantized.words[:, at : at + width], transpose)
-        result: NDArray[Any] = quantized.restore(product)[self._stored_at[transpose]]
-        return result
-
-    def _accumulate(self, product: NDArray[np.uint64], words: NDArray[np.uint64], transpose: bool) -> None:
-        operands: Operands = {}
-        for number, blocks in self._rows.items():
-            operand = np.concatenate([words[rows] for rows in blocks]) if transpose else words
-            operands |= {SubShare(kind, number): operand for kind in SPARSE_KINDS}
-        results = self._products.multiply(operands, transpose)
-        for number, blocks in self._rows.items():
-            difference = results[SubShare(Kind.PADDED, number)] - results[SubShare(Kind.PAD, number)]
-            if transpose:
-                product += difference
-                continue
-            for rows in blocks:
-                product[rows], difference = np.split(difference, [rows.stop - rows.start])
+        products = []
+        for first in range(0, vectors.shape[1], width):
+            with self._workers.product():
+                products.append(self.multiplier.multiply(vectors[:, first : first + width], transpose))
+        return products[0] if len(products) == 1 else np.hstack(products)
 
 
 class Operator(LinearOperator):  # type: ignore[misc]
@@ -89,7 +59,7 @@ class Operator(LinearOperator):  # type: ignore[misc]
         """The most by which any entry of `self @ x` can differ from the exact product. Nothing is sent."""
         vectors = self._as_columns(x)
         return (
-            self._stored.quantize(vectors, self._transposed).error_bound if self._has_work(vectors) else 0.0
+            self._stored.multiplier.error_bound(vectors, self._transposed) if self._has_work(vectors) else 0.0
         )
 
     # Each of these refuses what scipy would, but with our error.

@@ -16,8 +16,7 @@ from sparseshare.client._versions.upload import Delivery, Upload
 from sparseshare.client._versions.write import prepare_request
 from sparseshare.core.errors import InvalidInputError, SparseShareError, UnavailableError
 from sparseshare.core.shares.chunks import Chunk
-from sparseshare.core.shares.stripes import recover_chunk
-from sparseshare.core.theory.placement import SPARSE_KINDS
+from sparseshare.core.sharing.decoder import Decoder
 from sparseshare.v1 import storage_pb2 as pb
 
 _MOST_MOVES = 1024  # Nodes keep 4,096 assignments, and newcomers need room among them.
@@ -156,14 +155,9 @@ class _Repair:
         return upload.send(self._chunks(current, slot), current.opened.manifest.placement.holders)
 
     def _chunks(self, current: Current, slot: int) -> Iterator[Chunk]:
-        manifest, download = current.opened.manifest, Download(self._cluster, current)
-        for sub_share in manifest.held_by(slot):
-            if sub_share.kind in SPARSE_KINDS:
-                with download.chunks(sub_share, manifest.blocks(sub_share)) as chunks:
-                    yield from chunks
-            else:
-                with download.stripes(sub_share.kind, manifest.blocks(sub_share)) as stripes:
-                    yield from (recover_chunk(stripe, slot, current.opened.keys.tags) for stripe in stripes)
+        decoder = Decoder(current.opened, Download(self._cluster, current))
+        for sub_share in current.opened.manifest.held_by(slot):
+            yield from decoder.rebuild(sub_share)
 
 
 def _outcome(step: Any, *arguments: Any) -> SparseShareError | None:

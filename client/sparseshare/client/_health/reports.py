@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 from sparseshare.client._util.text import counted, table
-from sparseshare.core.privacy import Readable
+from sparseshare.core.util.display import Readable
 from sparseshare.core.util.sizes import format_size
 
 State = Literal["unreachable", "missing", "stale", "corrupt", "abandoned", "unreadable"]

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from sparseshare.client._labels import Labels
-from sparseshare.core.crypto.alphabets import storable_dtype
 from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.matrix.sources import Source, as_source, from_coordinates
+from sparseshare.core.matrix.adapters import as_source
+from sparseshare.core.matrix.planes import storable_dtype
+from sparseshare.core.matrix.sources import Source, from_coordinates
 
 
 def is_instance(value: object, module: str, name: str) -> bool:

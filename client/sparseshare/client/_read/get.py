@@ -14,13 +14,12 @@ from sparseshare.client._read.memory import Budget
 from sparseshare.client._util.notices import warn
 from sparseshare.client._versions.download import Download
 from sparseshare.client._versions.survey import find
-from sparseshare.core.crypto.alphabets import storable_dtype
 from sparseshare.core.errors import ConflictError, InvalidInputError, RedundancyWarning
-from sparseshare.core.format.manifest import flat_shape
 from sparseshare.core.matrix.assembly import assemble, is_dense
 from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.matrix.planes import storable_dtype
+from sparseshare.core.matrix.shapes import flat_shape
 from sparseshare.core.sharing.decoder import Decoder
-from sparseshare.core.theory.placement import Kind
 
 Result = TypeVar("Result")
 
@@ -31,17 +30,15 @@ _FEWER_ROWS = "read some rows with rows= (--rows), or all of them in turn with g
 _SMALLER_BLOCKS = "pass a smaller block_rows to get_blocks or get_dask, or read some rows with get(rows=)"
 
 
-class Reading:
+class Snapshot:
     """One version of a matrix. Once that is replaced, reads raise ConflictError."""
 
     def __init__(self, cluster: Cluster, name: str, dense: bool = False, dtype: Any = None) -> None:
         self.download = Download(cluster, find(cluster, name))
         opened = self.download.current.opened
-        self.version, self.contents, self.nonzeros = (
-            opened.manifest.version,
-            opened.manifest.matrix,
-            opened.nonzeros,
-        )
+        self.version = opened.manifest.version
+        self.contents = opened.manifest.matrix
+        self.nonzeros = opened.nonzeros
         self.rows, self._columns = flat_shape(self.contents.shape)
         self._decoder = Decoder(opened, self.download)
         self._dense = dense
@@ -54,12 +51,9 @@ class Reading:
             raise InvalidInputError(f"{self._dtype} cannot hold every {self.contents.dtype} value")
 
     def labels(self) -> Labels:
-        labels = decode_labels(self._decoder.annex(Kind.LABELS))
+        labels = decode_labels(self._decoder.labels())
         self.warn_of_damage()
         return labels
-
-    def annex(self, kind: Kind) -> bytes:
-        return self._decoder.annex(kind)
 
     def matrix(self, rows: slice | None = None, progress: Callable[[int, int], object] | None = None) -> Any:
         first, stop = self._range(rows)
@@ -184,7 +178,7 @@ class _Cursor:
             yield part.moved(-start)
 
 
-def read_latest(begin: Callable[[], Reading], read: Callable[[Reading], Result]) -> Result:
+def read_latest(begin: Callable[[], Snapshot], read: Callable[[Snapshot], Result]) -> Result:
     """Start again if the matrix is overwritten on the way."""
     for _ in range(_ATTEMPTS - 1):
         try:

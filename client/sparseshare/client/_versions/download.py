@@ -15,7 +15,7 @@ from sparseshare.client._util.log import log
 from sparseshare.client._versions.survey import Current, survey
 from sparseshare.core.errors import ConflictError, CorruptionError, SparseShareError, UnavailableError
 from sparseshare.core.shares.chunks import Chunk
-from sparseshare.core.sharing.decoder import Sequencer
+from sparseshare.core.shares.supply import Sequencer
 from sparseshare.core.theory.placement import SPARSE_KINDS, Kind, SubShare
 from sparseshare.v1 import shares_pb2
 from sparseshare.v1 import storage_pb2 as pb
@@ -136,7 +136,7 @@ class _Feed:
         )
         self.watch.start()
         self.call = peer.stub.Retrieve(request)
-        sequencer = Sequencer(sub_share, blocks, download.current.opened.keys.tags)
+        sequencer = Sequencer(sub_share, blocks, download.current.opened.tag_key)
         threading.Thread(target=self._run, args=(sequencer, lane.offer, lane.wake), daemon=True).start()
 
     def dismiss(self) -> None:
@@ -214,8 +214,8 @@ class _Lane:
             self._changed.wait_for(lambda: len(self._buffer) < _BUFFERED_CHUNKS or feed not in self._feeds)
             if feed not in self._feeds:
                 return False
-            if (chunk.block, chunk.piece) > self._latest:
-                self._latest = (chunk.block, chunk.piece)
+            if (reached := chunk.place.within_sub_share) > self._latest:
+                self._latest = reached
                 self._blocks_done += chunk.last
                 self._buffer.append(chunk)
                 while self._feeds[0] is not feed:  # A slow node stays asked only until it is overtaken.

@@ -8,7 +8,7 @@ from sparseshare.client._util.notices import warn
 from sparseshare.client._versions.survey import Current, Survey, survey
 from sparseshare.client._versions.verdict import Outcome, Roll, decide
 from sparseshare.core.errors import InvalidInputError, RedundancyWarning, SparseShareError
-from sparseshare.core.format.manifest import check_name
+from sparseshare.core.format.names import check_name
 from sparseshare.v1 import storage_pb2 as pb
 
 _MAX_LIST_PAGES = 10_000

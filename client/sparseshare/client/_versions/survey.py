@@ -21,8 +21,10 @@ from sparseshare.core.errors import (
     SparseShareError,
     UnavailableError,
 )
+from sparseshare.core.format.codec import parse_manifest
 from sparseshare.core.format.headers import Header, Opened, open_headers
-from sparseshare.core.format.manifest import Manifest, check_name, is_version, parse_manifest
+from sparseshare.core.format.manifest import Manifest
+from sparseshare.core.format.names import check_name, is_version
 from sparseshare.v1 import storage_pb2 as pb
 
 _ATTEMPTS = 3

@@ -18,7 +18,7 @@ from sparseshare.core.errors import (
     UnavailableError,
 )
 from sparseshare.core.format.headers import Destination, Opened
-from sparseshare.core.format.manifest import generation_of, is_version, new_version
+from sparseshare.core.format.names import generation_of, is_version, new_version
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import Placement
 from sparseshare.v1 import shares_pb2

@@ -1,4 +1,4 @@
-"""Dask arrays in and out. Workers talk to the nodes, and the driver sees only counts and digests."""
+"""Storing a Dask array. Workers talk to the nodes, and the driver sees only counts and digests."""
 
 import secrets
 from collections.abc import Callable, Iterator, Sequence
@@ -10,23 +10,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparseshare.client._cluster.cluster import Cluster
+from sparseshare.client._cluster.cluster import Cluster, worker_cluster
 from sparseshare.client._cluster.peers import Failure
 from sparseshare.client._interop.objects import to_source
-from sparseshare.client._read.get import Reading
 from sparseshare.client._settings import Settings
 from sparseshare.client._versions.upload import Delivery, Upload
 from sparseshare.client._versions.write import Write, store_begin
 from sparseshare.client._write.rehearsal import Rehearsal, rehearse
-from sparseshare.core.crypto.alphabets import from_planes
-from sparseshare.core.errors import ConflictError, InvalidInputError
+from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.format.headers import Destination
+from sparseshare.core.matrix.planes import from_planes
 from sparseshare.core.matrix.sources import Source, from_coordinates
 from sparseshare.core.sharing.encoder import Encoder, Written
 from sparseshare.core.util.extras import require
 
 MAX_ROW_CHUNKS = 10_000
-_BLOCK_ENTRIES = 1 << 22
 
 Layout = tuple[tuple[int, ...], ...]
 """Dask's chunk lengths, along each axis, of one row of blocks."""
@@ -112,7 +110,7 @@ class _Writer:
         """Every run, on any worker, sends the chunks that were rehearsed, or fails."""
         written = Written()
         chunks = rehearsal.repeat(self.encoder, source, written)
-        cluster = _worker_cluster(self.settings)
+        cluster = worker_cluster(self.settings)
         peers = {peer.address: peer for peer in cluster.nodes}
         failures = _failures_here(self.to.version)
         known = dict(failures)
@@ -128,11 +126,6 @@ class _Writer:
         failures.update(delivery.failures)
         delivery.failures.update(known)
         return written, delivery
-
-
-@lru_cache(maxsize=8)
-def _worker_cluster(settings: Settings) -> Cluster:
-    return Cluster(settings)
 
 
 @lru_cache(maxsize=8)
@@ -163,31 +156,3 @@ def _stack(blocks: Sequence[Any], layout: Layout) -> Source:
         coordinates.append(np.array(local) + np.array(corner)[:, None])
         values.append(from_planes(entries.planes, source.dtype))
     return from_coordinates(tuple(map(sum, layout)), np.hstack(coordinates), np.concatenate(values))
-
-
-def read_as_dask(cluster: Cluster, name: str, block_rows: int | None, dense: bool) -> Any:
-    arrays = require("dask.array", "dask")
-    reading = Reading(cluster, name, dense)
-    height, shape = reading.block_height(block_rows, _BLOCK_ENTRIES), reading.contents.shape
-    heights = tuple(min(height, shape[0] - top) for top in range(0, shape[0], height)) or (0,)
-    return arrays.map_blocks(
-        _Reader(cluster.settings, name, reading.version, dense).read,
-        chunks=(heights, *((length,) for length in shape[1:])),
-        dtype=reading.contents.dtype,
-        meta=reading.no_rows(),
-        name=f"sparseshare-{reading.version}-{height}-{dense}",
-    )
-
-
-@dataclass(frozen=True)
-class _Reader:
-    settings: Settings
-    name: str
-    version: str
-    dense: bool
-
-    def read(self, block_info: Any = None) -> Any:
-        reading = Reading(_worker_cluster(self.settings), self.name, self.dense)
-        if reading.version != self.version:
-            raise ConflictError(f"{self.name!r} was overwritten after the Dask array was made")
-        return reading.block(*block_info[None]["array-location"][0])

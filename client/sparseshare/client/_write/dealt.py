@@ -6,10 +6,10 @@ from dataclasses import asdict
 import grpc
 
 from sparseshare.client._cluster.peers import Code, Peer
-from sparseshare.core.crypto.alphabets import from_planes
 from sparseshare.core.errors import InvalidInputError, UnavailableError
 from sparseshare.core.format.headers import Destination, Header, Opened, open_headers
 from sparseshare.core.matrix.cutting import Cutter
+from sparseshare.core.matrix.planes import from_planes
 from sparseshare.core.matrix.sources import Source
 from sparseshare.core.policy import Policy
 from sparseshare.core.shares.chunks import Chunk

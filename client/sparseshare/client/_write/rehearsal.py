@@ -71,7 +71,7 @@ def rehearse(encoder: Encoder, source: Source, part: int) -> Rehearsal:
 
 
 def _encode(encoder: Encoder, source: Source, part: int, written: Written) -> Iterator[Chunk]:
-    return encoder.encode([source], written, encoder.first_block(part))
+    return encoder.encode([source], written, part)
 
 
 def _mark(chunk: Chunk) -> bytes:

@@ -6,14 +6,14 @@ Each block of rows has its own power-of-two scale, so that a matrix can be encod
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparseshare.core.crypto.alphabets import from_planes
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.matrix.planes import from_planes
 
 MAX_AXIS = 1 << 27
 SCALE = np.dtype(
@@ -27,12 +27,19 @@ SCALE = np.dtype(
 )
 """A block's words are round(A * 2^exponent). The rest bounds their absolute sums and counts, by axis."""
 
-Scale = tuple[int, float, float, float, float]
 Floats = NDArray[np.float64]
 
 _ROOM = 2.0**63 * (1 - 2.0**-20)  # The margin covers the rounding of norms that are summed in floats.
 _LEAST_VECTOR_BITS = 23
 _UNSCALED = -(1 << 20)
+
+
+class Scale(NamedTuple):
+    exponent: int
+    row_norm: float
+    column_norm: float
+    row_count: float
+    column_count: float
 
 
 def check_computable(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
@@ -76,11 +83,12 @@ def measure_block(
         squares += np.square(sizes).sum()
     row_sum, row_count = row_sums.max(), row_counts.max()
     if exact or squares == 0:
-        return 0, row_sum, column_sum, row_count, column_count
+        return Scale(0, row_sum, column_sum, row_count, column_count)
     typical = math.sqrt(squares / row_counts.sum())
     gain = math.floor(31 - math.log2(max(row_sum, column_sum * blocks) * typical) / 2)
     row_norm = math.ldexp(row_sum, gain) + row_count / 2
-    return gain - top, row_norm, math.ldexp(column_sum, gain) + column_count / 2, row_count, column_count
+    column_norm = math.ldexp(column_sum, gain) + column_count / 2
+    return Scale(gain - top, row_norm, column_norm, row_count, column_count)
 
 
 def with_words(piece: Entries, dtype: np.dtype[Any], exponent: int) -> Entries:

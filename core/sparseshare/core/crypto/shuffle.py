@@ -7,9 +7,10 @@ import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from numpy.typing import NDArray
 
+from sparseshare.core.crypto.keys import Keys
 from sparseshare.core.crypto.randomness import Keystream
-from sparseshare.core.format.headers import Keys
-from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.matrix.entries import Entries, in_order
+from sparseshare.core.matrix.sources import SortedSource, Source
 
 Indices = NDArray[np.int64]
 
@@ -66,6 +67,13 @@ class Shuffle:
         self.rows = Permutation(keys.permutation("rows"), rows)
         self.columns = Permutation(keys.permutation("columns"), columns)
         self._width = columns
+
+    def arranged(self, source: Source) -> Source:
+        """A whole matrix in the order in which it is stored."""
+        pieces = list(source.pieces())
+        positions = np.concatenate([self.stored_positions(piece) for piece in pieces])
+        planes = tuple(map(np.concatenate, zip(*(piece.planes for piece in pieces), strict=True)))
+        return SortedSource(source.shape, source.dtype, in_order(pieces[-1].stop, positions, planes))
 
     def stored_positions(self, entries: Entries) -> Indices:
         rows, columns = entries.coordinates(self._width)

@@ -3,15 +3,19 @@
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-from blake3 import blake3
-
 from sparseshare.core.crypto import ramp
-from sparseshare.core.crypto.randomness import KEY_BYTES, Keystream, derive
+from sparseshare.core.crypto.keys import Keys, digest
+from sparseshare.core.crypto.randomness import KEY_BYTES, Keystream
 from sparseshare.core.errors import CorruptionError
-from sparseshare.core.format.manifest import Contents, Manifest, deletion_placement, parse_manifest
-from sparseshare.core.theory.placement import Placement
+from sparseshare.core.format.codec import CODECS, encode_manifest, parse_manifest
+from sparseshare.core.format.manifest import Manifest, SegmentSecret, deletion_placement
+from sparseshare.core.privacy import PrivacyReport
+from sparseshare.core.schemes.contents import Contents, Stored
+from sparseshare.core.schemes.registry import scheme_of
+from sparseshare.core.shares.supply import Supply
 
 
 @dataclass(frozen=True)
@@ -39,40 +43,6 @@ class Header:
         return manifest.key_digests[self.slot] == digest(self.key_share)
 
 
-def digest(secret: bytes) -> str:
-    """Safe to publish only because what it is given is 256 random bits."""
-    return blake3(b"sparseshare 1 commitment" + secret).hexdigest()
-
-
-@dataclass(frozen=True)
-class Keys:
-    """All that is derived from a version's key. Pads are not: two nodes together can learn this key."""
-
-    key: bytes = field(default_factory=lambda: os.urandom(KEY_BYTES), repr=False)
-
-    @property
-    def tags(self) -> bytes:
-        return derive(self.key, "tags")
-
-    @property
-    def commit_token(self) -> bytes:
-        """Revealed once a quorum holds the version, so that no node can claim a commit that never came."""
-        return derive(self.key, "commit")
-
-    def permutation(self, axis: str) -> bytes:
-        return derive(self.key, f"shuffle {axis}")
-
-    def toggle_nonzeros(self, count: int) -> int:
-        """Seal or open the count of non-zeros, which the classical schemes hide."""
-        return count ^ int.from_bytes(derive(self.key, "nonzeros")[:8], "little")
-
-    def address_hint(self, address: str) -> str:
-        return derive(self.key, f"address {address}")[:8].hex()
-
-    def assignment_tag(self, node_id: str, slot: int) -> bytes:
-        return derive(self.key, f"assign {slot} {node_id}")
-
-
 @dataclass(frozen=True)
 class Opened:
     """A version whose manifest enough nodes vouch for, with its keys."""
@@ -82,9 +52,23 @@ class Opened:
     keys: Keys
     key_shares: dict[int, bytes] = field(repr=False)
 
+    @cached_property
+    def secrets(self) -> list[SegmentSecret]:
+        return CODECS[self.manifest.format].open_secrets(self.keys, self.manifest.sealed)
+
     @property
     def nonzeros(self) -> int:
-        return self.keys.toggle_nonzeros(self.manifest.matrix.sealed_nonzeros)
+        return sum(secret.nonzeros for secret in self.secrets)
+
+    def tag_key(self, block: int) -> bytes:
+        return self.secrets[self.manifest.matrix.segment_of(block)].keys.tags
+
+    def stored(self, supply: Supply) -> Stored:
+        return Stored(self.manifest.matrix, [secret.keys for secret in self.secrets], supply)
+
+    def privacy(self) -> PrivacyReport:
+        contents = self.manifest.matrix
+        return scheme_of(contents.policy).report(contents, self.nonzeros)
 
     def header(self, slot: int) -> Header:
         return Header(self.text, slot, ramp.recover_share(self.key_shares, slot))
@@ -100,23 +84,27 @@ class Destination:
     addresses: Sequence[str]
 
 
-def seal(to: Destination, keys: Keys, placement: Placement, contents: Contents | None) -> Opened:
-    stream = Keystream(os.urandom(KEY_BYTES))
-    shares = ramp.split_bytes(keys.key, 1, placement.secrecy, placement.nodes, stream)
+def seal(to: Destination, keys: Keys, format: int, contents: Contents | None, sealed: bytes) -> Opened:
+    placement = contents.placement if contents else deletion_placement(len(to.node_ids))
+    noise = Keystream(os.urandom(KEY_BYTES))
+    shares = ramp.split_bytes(keys.key, 1, placement.secrecy, placement.nodes, noise)
     manifest = Manifest(
-        to.name,
-        to.version,
-        tuple(to.node_ids),
-        tuple(map(keys.address_hint, to.addresses)),
-        tuple(map(digest, shares)),
-        digest(keys.commit_token),
-        contents,
+        format=format,
+        name=to.name,
+        version=to.version,
+        nodes=tuple(to.node_ids),
+        address_hints=tuple(map(keys.address_hint, to.addresses)),
+        key_digests=tuple(map(digest, shares)),
+        commit_lock=digest(keys.commit_token),
+        contents=contents,
+        sealed=sealed,
     )
-    return Opened(manifest, manifest.encode(), keys, dict(enumerate(shares[: placement.secrecy + 1])))
+    return Opened(manifest, encode_manifest(manifest), keys, dict(enumerate(shares[: placement.secrecy + 1])))
 
 
 def seal_deletion(to: Destination) -> Opened:
-    return seal(to, Keys(), deletion_placement(len(to.node_ids)), None)
+    """In the first format, so that every release sees it."""
+    return seal(to, Keys(), format=1, contents=None, sealed=b"")
 
 
 def open_headers(headers: Iterable[Header]) -> Opened:

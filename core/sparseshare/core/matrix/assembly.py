@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sparseshare.core.crypto.alphabets import from_planes
 from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.matrix.planes import from_planes
 
 _MOST_EMPTY_ROWS = 1 << 28
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from sparseshare.core.crypto.alphabets import Planes, is_nonzero, take
+from sparseshare.core.matrix.planes import Planes, is_nonzero, take
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.format.manifest import check_shape
 from sparseshare.core.matrix.entries import Entries, join
+from sparseshare.core.matrix.shapes import check_shape
 from sparseshare.core.matrix.sources import SortedSource, Source
 
 _SAMPLE_NONZEROS = 1 << 18

@@ -1,34 +1,57 @@
 """The chunk: the unit in which a sub-share is sent, stored and checked. docs/format.md specifies it."""
 
 import dataclasses
-import struct
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from blake3 import blake3
 
 from sparseshare.core.errors import CorruptionError
 from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.shares.frames import (
+    DESCRIPTOR_BYTES,
+    DIGEST_BYTES,
+    FRAME_OVERHEAD,
+    Descriptor,
+    parse_descriptor,
+)
 from sparseshare.core.shares.positions import PositionCode, decode_positions, encode_positions
 from sparseshare.core.theory.placement import MAX_NODES, Kind, SubShare
 
-FORMAT_VERSION = 1
 MAX_CHUNK_BYTES = 15 << 18
 """Leaves room for the rest of a message within gRPC's default 4 MiB."""
 MAX_CHUNK_ENTRIES = 1 << 20
 
-_MAGIC = b"SPSH"
 _MAX_PLANES = 8
-_DIGEST_BYTES = 32
 _KINDS = frozenset(Kind)
-_DESCRIPTOR = struct.Struct("<4sHBBBBH8sQIIQQII")
-FRAME_OVERHEAD = _DESCRIPTOR.size + 2 * _DIGEST_BYTES
+_EVERY_POSITION = PositionCode(complement=True, rice_bits=0, low_bits=b"", high_bits=b"")
 
 
 def most_entries(widths: tuple[int, ...]) -> int:
     """How many entries always fit in a chunk: a coded position takes under nine bytes."""
     return (MAX_CHUNK_BYTES - FRAME_OVERHEAD - 64) // (sum(widths) + 9)
+
+
+def rows_filling_a_chunk(row_entries: float, widths: tuple[int, ...]) -> int:
+    """So many rows usually fit in one chunk, with room for chance."""
+    if not row_entries:
+        return 2**62
+    return max(1, int(min(0.75 * most_entries(widths) / row_entries, 2**62)))
+
+
+class Place(NamedTuple):
+    """Which chunk of a version this is. Chunks are stored, sent and read in the order of their places."""
+
+    kind: int
+    number: int
+    block: int
+    piece: int
+
+    @property
+    def within_sub_share(self) -> tuple[int, int]:
+        return self.block, self.piece
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,15 +87,36 @@ class Chunk:
     ) -> "Chunk":
         """An unsealed chunk. `code` saves coding positions that the other share has coded already."""
         code = code or encode_positions(share.offsets, share.span)
-        widths = tuple(plane.itemsize for plane in share.planes)
-        planes = tuple(plane.tobytes() for plane in share.planes)
-        place = (sub_share.kind, sub_share.number, block, piece, last, share.start, share.span, len(share))
-        return cls(*place, code.complement, code.rice_bits, code.low_bits, code.high_bits, widths, planes)
+        return cls(
+            kind=sub_share.kind,
+            number=sub_share.number,
+            block=block,
+            piece=piece,
+            last=last,
+            start=share.start,
+            span=share.span,
+            entries=len(share),
+            **code._asdict(),
+            widths=tuple(plane.itemsize for plane in share.planes),
+            planes=tuple(plane.tobytes() for plane in share.planes),
+        )
 
     @classmethod
     def of_bytes(cls, sub_share: SubShare, block: int, data: bytes) -> "Chunk":
-        """An unsealed chunk in which every position holds one byte."""
-        return cls(*sub_share, block, 0, True, 0, len(data), len(data), True, 0, b"", b"", (1,), (data,))
+        """An unsealed chunk that is a whole block, and in which every position holds one byte."""
+        return cls(
+            kind=sub_share.kind,
+            number=sub_share.number,
+            block=block,
+            piece=0,
+            last=True,
+            start=0,
+            span=len(data),
+            entries=len(data),
+            **_EVERY_POSITION._asdict(),
+            widths=(1,),
+            planes=(data,),
+        )
 
     @classmethod
     def from_message(cls, message: Any) -> "Chunk":
@@ -90,6 +134,10 @@ class Chunk:
     @property
     def sub_share(self) -> SubShare:
         return SubShare(Kind(self.kind), self.number)
+
+    @property
+    def place(self) -> "Place":
+        return Place(self.kind, self.number, self.block, self.piece)
 
     @property
     def code(self) -> PositionCode:
@@ -117,7 +165,7 @@ class Chunk:
             "position code": self.rice_bits < 63,
             "word widths": bool(self.widths) and set(self.widths) <= {1, 2, 4, 8},
             "planes": list(map(len, self.planes)) == [self.entries * width for width in self.widths],
-            "tag": len(self.tag) == _DIGEST_BYTES,
+            "tag": len(self.tag) == DIGEST_BYTES,
         }
         for part, holds in rules.items():
             if not holds:
@@ -140,11 +188,21 @@ class Chunk:
         return [self.low_bits, self.high_bits, *self.planes]
 
     def _descriptor(self) -> bytes:
-        return _DESCRIPTOR.pack(
-            *(_MAGIC, FORMAT_VERSION, self.kind, self.last, self.complement, self.rice_bits, self.number),
-            *(bytes(self.widths), self.block, self.piece, self.entries, self.start, self.span),
-            *(len(self.low_bits), len(self.high_bits)),
-        )
+        return Descriptor(
+            kind=self.kind,
+            last=self.last,
+            complement=self.complement,
+            rice_bits=self.rice_bits,
+            number=self.number,
+            widths=bytes(self.widths),
+            block=self.block,
+            piece=self.piece,
+            entries=self.entries,
+            start=self.start,
+            span=self.span,
+            low_bytes=len(self.low_bits),
+            high_bytes=len(self.high_bits),
+        ).encode()
 
     def _digest(self) -> bytes:
         digest = blake3(self._descriptor())
@@ -155,39 +213,31 @@ class Chunk:
 
 def parse_frame(frame: bytes, *, check: bool = True) -> Chunk:
     """The chunk in a stored frame. Only one who passes it on to be checked may skip the check."""
-    if len(frame) < FRAME_OVERHEAD or not frame.startswith(_MAGIC):
-        raise CorruptionError("a stored chunk is truncated or is not a chunk")
-    (
-        _,
-        version,
-        kind,
-        last,
-        complement,
-        bits,
-        number,
-        widths,
-        block,
-        piece,
-        entries,
-        start,
-        span,
-        low,
-        high,
-    ) = _DESCRIPTOR.unpack_from(frame)
-    if version != FORMAT_VERSION:
-        raise CorruptionError(f"a chunk has format {version}, and this program reads {FORMAT_VERSION}")
-    widths = tuple(widths.rstrip(b"\0"))
-    sizes = [_DIGEST_BYTES, _DIGEST_BYTES, low, high, *(entries * width for width in widths)]
-    if _DESCRIPTOR.size + sum(sizes) != len(frame) or max(last, complement) > 1:
+    head = parse_descriptor(frame)
+    widths = tuple(head.widths.rstrip(b"\0"))
+    sizes = [DIGEST_BYTES, DIGEST_BYTES, head.low_bytes, head.high_bytes]
+    sizes += [head.entries * width for width in widths]
+    edges = list(accumulate(sizes, initial=DESCRIPTOR_BYTES))
+    if edges[-1] != len(frame) or not {head.last, head.complement} <= {0, 1}:
         raise CorruptionError("a stored chunk does not match its descriptor")
-    parts, at = [], _DESCRIPTOR.size
-    for size in sizes:
-        parts.append(frame[at : at + size])
-        at += size
-    checksum, tag, low_bits, high_bits, *planes = parts
+    checksum, tag, low_bits, high_bits, *planes = (frame[start:stop] for start, stop in pairwise(edges))
     chunk = Chunk(
-        *(kind, number, block, piece, bool(last), start, span, entries),
-        *(bool(complement), bits, low_bits, high_bits, widths, tuple(planes), checksum, tag),
+        kind=head.kind,
+        number=head.number,
+        block=head.block,
+        piece=head.piece,
+        last=bool(head.last),
+        start=head.start,
+        span=head.span,
+        entries=head.entries,
+        complement=bool(head.complement),
+        rice_bits=head.rice_bits,
+        low_bits=low_bits,
+        high_bits=high_bits,
+        widths=widths,
+        planes=tuple(planes),
+        checksum=checksum,
+        tag=tag,
     )
     return chunk.checked() if check else chunk
 

@@ -3,34 +3,35 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from sparseshare.core.crypto import ramp
-from sparseshare.core.crypto.randomness import Keystream, derive
+from sparseshare.core.crypto.keys import Dice
 from sparseshare.core.errors import CorruptionError
 from sparseshare.core.shares.chunks import Chunk
+from sparseshare.core.shares.frames import FRAME_OVERHEAD
 from sparseshare.core.theory.placement import Kind, Placement, SubShare
 from sparseshare.core.util.threads import ordered_map
 
 SHARE_BYTES = 1 << 18
-_ANNEX_GRAIN = 4096
-
-
-def parts_of(placement: Placement) -> int:
-    """n - ξ - z: a node stores one part in this many."""
-    return placement.quorum - placement.secrecy
 
 
 def stripe_bytes(placement: Placement) -> int:
-    return SHARE_BYTES * parts_of(placement)
+    return SHARE_BYTES * placement.parts
+
+
+def striped_bytes(size: int, placement: Placement) -> int:
+    """What one node stores of a stream of `size` bytes, frames included."""
+    chunks = -(-size // stripe_bytes(placement))
+    return -(-size // placement.parts) + chunks * FRAME_OVERHEAD
 
 
 def share_stream(
-    stream: Iterable[bytes], kind: Kind, first_block: int, placement: Placement, seed: bytes, tag_key: bytes
+    stream: Iterable[bytes], kind: Kind, first_block: int, placement: Placement, dice: Dice
 ) -> Iterator[list[Chunk]]:
     """The chunks of each stripe. The last stripe is shorter, and filled up with zeros to whole parts."""
-    parts = parts_of(placement)
+    parts, tag_key = placement.parts, dice.keys.tags
 
     def share(numbered: tuple[int, bytes]) -> list[Chunk]:
         block, stripe = numbered
-        noise = Keystream(derive(seed, f"{kind.name} {block}"))
+        noise = dice.stream(f"{kind.name} {block}")
         stripe += bytes(-len(stripe) % parts)
         shares = ramp.split_bytes(stripe, parts, placement.secrecy, placement.nodes, noise)
         return [
@@ -41,7 +42,7 @@ def share_stream(
 
 
 def open_stripe(chunks: Sequence[Chunk], placement: Placement) -> bytes:
-    return ramp.combine(_by_slot(chunks), parts_of(placement))
+    return ramp.combine(_by_slot(chunks), placement.parts)
 
 
 def recover_chunk(chunks: Sequence[Chunk], number: int, tag_key: bytes) -> Chunk:
@@ -55,15 +56,6 @@ def _by_slot(chunks: Sequence[Chunk]) -> dict[int, bytes]:
     if len(shares) < len(chunks):
         raise CorruptionError(f"a share of stripe {chunks[0].block} came twice")
     return shares
-
-
-def wrap_annex(data: bytes) -> list[bytes]:
-    """Tables or labels with their length in front, and padded so that nodes see only a rough size."""
-    return [len(data).to_bytes(8, "little"), data, bytes(-(8 + len(data)) % _ANNEX_GRAIN)] if data else []
-
-
-def unwrap_annex(stream: bytes) -> bytes:
-    return stream[8 : 8 + int.from_bytes(stream[:8], "little")]
 
 
 def _cut(stream: Iterable[bytes], size: int) -> Iterator[bytes]:

@@ -5,8 +5,8 @@ from contextlib import AbstractContextManager, nullcontext
 
 from sparseshare.core.errors import CorruptionError
 from sparseshare.core.format.headers import Opened
-from sparseshare.core.shares.chunks import Chunk
-from sparseshare.core.sharing.decoder import Sequencer
+from sparseshare.core.shares.chunks import Chunk, Place
+from sparseshare.core.shares.supply import Sequencer
 from sparseshare.core.theory.placement import Kind, SubShare
 
 
@@ -15,9 +15,9 @@ class MemorySupply:
 
     def __init__(self, version: Opened, chunks: Iterable[Chunk]) -> None:
         self._version = version
-        self._held: dict[SubShare, dict[tuple[int, int], Chunk]] = {}
+        self._held: dict[SubShare, dict[Place, Chunk]] = {}
         for chunk in chunks:
-            self._held.setdefault(chunk.sub_share, {})[chunk.block, chunk.piece] = chunk
+            self._held.setdefault(chunk.sub_share, {})[chunk.place] = chunk
 
     def chunks(self, sub_share: SubShare, blocks: Sequence[int]) -> AbstractContextManager[Iterator[Chunk]]:
         return nullcontext(iter(self._verified(sub_share, blocks)))
@@ -30,8 +30,8 @@ class MemorySupply:
         return nullcontext(zip(*(self._verified(share, blocks) for share in present[:quorum]), strict=True))
 
     def _verified(self, sub_share: SubShare, blocks: Sequence[int]) -> list[Chunk]:
-        sequencer, wanted = Sequencer(sub_share, blocks, self._version.keys.tags), set(blocks)
+        sequencer, wanted = Sequencer(sub_share, blocks, self._version.tag_key), set(blocks)
         held = sorted(self._held.get(sub_share, {}).items())
-        chunks = [sequencer.accept(chunk) for (block, _), chunk in held if block in wanted]
+        chunks = [sequencer.accept(chunk) for place, chunk in held if place.block in wanted]
         sequencer.finish()
         return chunks

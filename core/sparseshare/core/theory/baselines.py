@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.theory.laws import PadLaw, as_share, check_field_size
+from sparseshare.core.theory.laws import PadLaw, as_fraction, check_field_size
 
 # A target that was computed in floats may lie this far outside an edge that it is meant to be on.
 _ROUNDING = Fraction(1, 10**15)
@@ -12,9 +12,9 @@ _ROUNDING = Fraction(1, 10**15)
 def one_sided(field_size: int, sparsity: float, pad_sparsity: float, padded_sparsity: float) -> PadLaw:
     """The earlier scheme's law, p2 = (1 - p3)/(q - 1): a pad that does not cancel a value hides it."""
     q = check_field_size(field_size)
-    s = Fraction(as_share("sparsity", sparsity))
-    s_pad = Fraction(as_share("pad_sparsity", pad_sparsity))
-    s_padded = Fraction(as_share("padded_sparsity", padded_sparsity))
+    s = Fraction(as_fraction("sparsity", sparsity))
+    s_pad = Fraction(as_fraction("pad_sparsity", pad_sparsity))
+    s_padded = Fraction(as_fraction("padded_sparsity", padded_sparsity))
     density, gap = 1 - s, s_padded - s_pad
     if not -density / (q - 1) - _ROUNDING <= gap <= density + _ROUNDING:
         raise InvalidInputError(
@@ -35,7 +35,7 @@ def one_sided(field_size: int, sparsity: float, pad_sparsity: float, padded_spar
 
 def masked(field_size: int, sparsity: float, share_sparsity: float) -> PadLaw:
     """The law that hides every value, p2 = p3 = 1/q. It is the one-sided law at equal sparsities."""
-    as_share("share_sparsity", share_sparsity)
+    as_fraction("share_sparsity", share_sparsity)
     return one_sided(field_size, sparsity, share_sparsity, share_sparsity)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import rel_entr
 
 from sparseshare.core.errors import InvalidInputError, SparseShareError
-from sparseshare.core.theory.laws import as_share, optimize
+from sparseshare.core.theory.laws import as_fraction, optimize
 from sparseshare.core.util.extras import require
 
 Floats = NDArray[np.float64]
@@ -63,8 +63,8 @@ def optimize_general(distribution: ArrayLike, pad_sparsity: float, padded_sparsi
     prior = _check_distribution(distribution)
     q = len(prior)
     targets = (
-        float(as_share("pad_sparsity", pad_sparsity)),
-        float(as_share("padded_sparsity", padded_sparsity)),
+        float(as_fraction("pad_sparsity", pad_sparsity)),
+        float(as_fraction("padded_sparsity", padded_sparsity)),
     )
     # The feasible targets depend on P(A = 0) alone, so Theorem 1 refuses the same ones.
     optimize(q, float(prior[0]), *targets)

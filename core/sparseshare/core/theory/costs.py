@@ -3,22 +3,21 @@
 import numbers
 
 from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.shares.stripes import parts_of
-from sparseshare.core.theory.laws import as_share, check_field_size
+from sparseshare.core.theory.laws import as_fraction, check_field_size
 from sparseshare.core.theory.placement import Placement
 
 
 def sparse_cost(field_size: int, share_sparsity: float, entries: int, nodes: int, stragglers: int) -> float:
     """The expected cost of the sparse scheme, where the two shares have this mean sparsity."""
     sub_shares = 2 * Placement(nodes, stragglers).replicas
-    density = float(1 - as_share("share_sparsity", share_sparsity))
+    density = float(1 - as_fraction("share_sparsity", share_sparsity))
     index_bits = _bits(-(-_check_entries(entries) // int(nodes)))
     return sub_shares * density * entries / nodes * (_bits(check_field_size(field_size)) + index_bits)
 
 
 def classical_cost(field_size: int, entries: int, nodes: int, stragglers: int) -> float:
     """The cost of (n, n - ξ, 1) ramp sharing of the dense matrix."""
-    parts = parts_of(Placement(nodes, stragglers, 1))
+    parts = Placement(nodes, stragglers, 1).parts
     return _check_entries(entries) * _bits(check_field_size(field_size)) / parts
 
 

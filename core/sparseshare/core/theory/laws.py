@@ -39,6 +39,15 @@ class PadLaw:
         return 1 - self.density
 
     @property
+    def is_masked(self) -> bool:
+        """The pad is uniform wherever A is not zero, so that no value shows."""
+        return self.p2 == self.p3 == 1 / self.field_size
+
+    @property
+    def is_one_time_pad(self) -> bool:
+        return self.is_masked and self.p1 == self.p2
+
+    @property
     def pad_density(self) -> float:
         return self.decoy_rate * self.sparsity + (1 - self.p2) * self.density
 
@@ -77,7 +86,7 @@ class PadLaw:
 
     def _leakage(self, hidden: float, shown: float) -> float:
         """For a share that is zero at a non-zero of A with chance `hidden`, and shows it with `shown`."""
-        if self.p1 == self.p2 == self.p3 == 1 / self.field_size:
+        if self.is_one_time_pad:
             return 0.0
         with _precision(self.field_size):
             q, density = Decimal(self.field_size), Decimal(self.density)
@@ -112,9 +121,9 @@ def optimize(field_size: int, sparsity: float, pad_sparsity: float, padded_spars
     q = check_field_size(field_size)
     return _theorem_1(
         q,
-        as_share("sparsity", sparsity),
-        as_share("pad_sparsity", pad_sparsity),
-        as_share("padded_sparsity", padded_sparsity),
+        as_fraction("sparsity", sparsity),
+        as_fraction("pad_sparsity", pad_sparsity),
+        as_fraction("padded_sparsity", padded_sparsity),
     )
 
 
@@ -139,8 +148,8 @@ def check_field_size(field_size: int) -> int:
     return int(field_size)
 
 
-def as_share(name: str, value: float) -> Decimal:
-    """A share of entries, read as it was typed, so that a target on the feasible range's edge is on it."""
+def as_fraction(name: str, value: float) -> Decimal:
+    """A fraction of entries, read as it was typed, so that a target on the feasible range's edge is on it."""
     if not isinstance(value, numbers.Real) or not 0 <= value <= 1:
         raise InvalidInputError(f"{name} must be a number from 0 to 1, not {value!r}")
     return Decimal(repr(float(value)))

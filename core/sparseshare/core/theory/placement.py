@@ -22,6 +22,8 @@ class Kind(IntEnum):
 
 
 SPARSE_KINDS = (Kind.PAD, Kind.PADDED)
+SECRET_KINDS = (Kind.TABLES, Kind.LABELS)
+"""The parts of the secret header, which every scheme stores alike."""
 
 
 class SubShare(NamedTuple):
@@ -29,9 +31,8 @@ class SubShare(NamedTuple):
     number: int
 
     def __str__(self) -> str:
-        return (
-            f"{ {Kind.PAD: 'R', Kind.PADDED: '(A+R)'}.get(self.kind, self.kind.name.lower()) }[{self.number}]"
-        )
+        in_the_paper = {Kind.PAD: "R", Kind.PADDED: "(A+R)"}
+        return f"{in_the_paper.get(self.kind, self.kind.name.lower())}[{self.number}]"
 
 
 def parse_sub_share(message: Any) -> SubShare:
@@ -76,6 +77,11 @@ class Placement:
         """This many nodes together learn nothing from ramp shares or key shares."""
         return self.colluders or 1
 
+    @property
+    def parts(self) -> int:
+        """n - ξ - z: of a ramp-shared stream, a node stores one part in this many."""
+        return self.quorum - self.secrecy
+
     def holders(self, sub_share: SubShare) -> list[int]:
         """The slots that hold a sub-share. Taking the first of each spreads a read evenly."""
         if sub_share.kind not in SPARSE_KINDS:
@@ -98,6 +104,11 @@ class Placement:
         return [(pad, padded) for pad, padded in held]
 
 
+def usual_stragglers(nodes: int, needed: int) -> int:
+    """One, in a cluster of four or more that has a node beyond the `needed` ones."""
+    return 1 if nodes >= max(4, needed + 1) else 0
+
+
 class Run(NamedTuple):
     """Blocks with consecutive numbers that together hold the next `rows` rows.
 
@@ -114,6 +125,14 @@ class Block(NamedTuple):
     first_row: int
     stop_row: int
 
+    @property
+    def rows(self) -> slice:
+        return slice(self.first_row, self.stop_row)
+
+    @property
+    def height(self) -> int:
+        return self.stop_row - self.first_row
+
 
 def deal_rows(rows: int, nodes: int, most_rows: int, first_block: int = 0) -> list[Run]:
     """Cut rows into blocks of at most `most_rows`, so that sub-shares differ by at most one row."""
@@ -126,6 +145,14 @@ def deal_rows(rows: int, nodes: int, most_rows: int, first_block: int = 0) -> li
         Run(first_block + taller, blocks - taller, (blocks - taller) * height),
     ]
     return [run for run in runs if run.blocks]
+
+
+def sub_share_blocks(runs: Iterable[Run], number: int, nodes: int) -> list[int]:
+    return [
+        block
+        for first, blocks, _ in runs
+        for block in range(first + (number - first) % nodes, first + blocks, nodes)
+    ]
 
 
 def sub_share_rows(runs: Iterable[Run], nodes: int) -> list[int]:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparseshare.core.crypto.alphabets import from_planes
 from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.format.manifest import flat_shape
 from sparseshare.core.matrix.cutting import Cutter
 from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.matrix.planes import from_planes
+from sparseshare.core.matrix.shapes import flat_shape
 from sparseshare.core.matrix.sources import SortedSource, Source, from_coordinates
 from sparseshare.v1.dealer_pb2 import EntryList
 from sparseshare.v1.transport import LIST_ENTRIES

@@ -7,10 +7,11 @@ from typing import Any, TypeVar
 import grpc
 from google.protobuf.message import Message
 
-from sparseshare.core.crypto.alphabets import storable_dtype
 from sparseshare.core.errors import CorruptionError, InvalidInputError
 from sparseshare.core.format.headers import Destination, Header, Opened, open_headers, seal_deletion
-from sparseshare.core.format.manifest import check_name, check_shape, check_version, flat_shape, new_version
+from sparseshare.core.format.names import check_name, check_version, new_version
+from sparseshare.core.matrix.planes import storable_dtype
+from sparseshare.core.matrix.shapes import check_shape, flat_shape
 from sparseshare.core.policy import Policy
 from sparseshare.core.shares.chunks import Chunk, Tally
 from sparseshare.core.sharing.decoder import Decoder
@@ -62,7 +63,7 @@ class Dealer(dealer_pb2_grpc.DealerServiceServicer):
             pieces.append(request.labels)
         source, labels, written = collector.source(), b"".join(pieces), Written()
         encoder = Encoder(source.shape, source.dtype, source.density, policy, len(to.node_ids))
-        for chunk in encoder.encode_all([encoder.arranged(source)], written, labels):
+        for chunk in encoder.encode_all([source], written, labels):
             slots = encoder.placement.holders(chunk.sub_share)
             for slot in slots:
                 tallies[slot].add(chunk)
@@ -82,13 +83,14 @@ class Dealer(dealer_pb2_grpc.DealerServiceServicer):
         version = open_headers(headers)
         contents, decoder = version.manifest.matrix, Decoder(version, MemorySupply(version, chunks))
         # The decoder lists every block, so the input must bound their number.
-        if (blocks := sum(run.blocks for run in contents.runs) + contents.label_stripes) > len(chunks):
+        label_stripes = sum(segment.secret_stripes[Kind.LABELS] for segment in contents.segments)
+        if (blocks := sum(run.blocks for run in contents.runs) + label_stripes) > len(chunks):
             raise CorruptionError(f"chunks are missing: {len(chunks):,} were given for {blocks:,} blocks")
         rows, columns = flat_shape(contents.shape)
         yield pb.DecodeResponse(form=pb.Form(shape=contents.shape, dtype=contents.dtype.name))
         for entries in entry_lists(decoder.entries(0, rows), columns, contents.dtype, raw):
             yield pb.DecodeResponse(entries=entries)
-        labels = decoder.annex(Kind.LABELS)
+        labels = decoder.labels()
         for at in range(0, len(labels), PIECE_BYTES):
             yield pb.DecodeResponse(labels=labels[at : at + PIECE_BYTES])
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from sparseshare.core.errors import InvalidInputError, NotFoundError
-from sparseshare.core.schemes.sparse import products
-from sparseshare.core.theory.placement import SPARSE_KINDS, SubShare, parse_sub_share, sub_share_rows
+from sparseshare.core.matrix.shapes import operand_and_product
+from sparseshare.core.schemes.products import MAX_WORDS, Factor, WordMatrix
+from sparseshare.core.schemes.registry import scheme_of
+from sparseshare.core.theory.placement import SubShare, parse_sub_share
 from sparseshare.server._node.cache import Cache
 from sparseshare.server._node.store.catalogue import Located, Version
 from sparseshare.server._node.store.disk import Disk
@@ -16,7 +18,7 @@ from sparseshare.server._rpc.errors import WrongStateError
 from sparseshare.v1 import storage_pb2 as pb
 
 
-class Multiplier:
+class MultiplyCall:
     def __init__(
         self,
         version: Version,
@@ -30,8 +32,7 @@ class Multiplier:
         manifest = version.header.parse()
         if manifest.contents is None or not manifest.contents.policy.compute:
             raise WrongStateError("the matrix was not stored with compute=True")
-        self._heights = sub_share_rows(manifest.contents.runs, len(manifest.nodes))
-        self._columns = manifest.contents.shape[-1]
+        self._contents = manifest.contents
         self._transpose, self._vectors = begin.transpose, begin.vectors
         self._locate, self._disk, self._cache = locate, disk, cache
 
@@ -42,25 +43,25 @@ class Multiplier:
         for piece in pieces:
             sub_share = parse_sub_share(piece.sub_share)
             chunks = self._locate(sub_share)
-            if sub_share.kind not in SPARSE_KINDS or not chunks or sub_share.number >= len(self._heights):
+            factor = scheme_of(self._contents.policy).factor(self._contents, sub_share)
+            if factor is None or not chunks:
                 raise NotFoundError(f"this node does not hold {sub_share}")
-            shape = (self._heights[sub_share.number], self._columns)
-            if not 0 < max(shape) * self._vectors <= products.MAX_WORDS or not min(shape):
-                raise InvalidInputError(f"an operand and its product have 1 to {products.MAX_WORDS:,} words")
-            words = _gather(piece, pieces, 8 * self._vectors * shape[not self._transpose])
-            vectors = np.frombuffer(words, "<u8").reshape(-1, self._vectors)
-            yield sub_share, self._multiply(sub_share, chunks, shape, vectors).data
+            if not 0 < max(factor.shape) * self._vectors <= MAX_WORDS or not min(factor.shape):
+                raise InvalidInputError(f"an operand and its product have 1 to {MAX_WORDS:,} words")
+            length, _ = operand_and_product(factor.shape, self._transpose)
+            words = _gather(piece, pieces, 8 * self._vectors * length)
+            vectors = np.frombuffer(words, "<u8").reshape(length, -1)
+            yield sub_share, self._multiply(sub_share, chunks, factor, vectors).data
 
     def _multiply(
-        self, sub_share: SubShare, chunks: list[Located], shape: tuple[int, int], vectors: products.WordMatrix
-    ) -> products.WordMatrix:
-        size = products.decoded_bytes(sum(chunk.entries for chunk in chunks), shape[0])
+        self, sub_share: SubShare, chunks: list[Located], factor: Factor, vectors: WordMatrix
+    ) -> WordMatrix:
         slabs = self._cache.get(
             (chunks[0].file, sub_share),
-            size,
-            lambda: products.slabs(self._disk.read(chunks, check=True), shape),
+            factor.decoded_bytes(sum(chunk.entries for chunk in chunks)),
+            lambda: factor.slabs(self._disk.read(chunks, check=True)),
         )
-        return products.multiply(slabs, shape, vectors, self._transpose)
+        return factor.multiply(slabs, vectors, self._transpose)
 
 
 def _gather(first: pb.VectorPiece, pieces: Iterator[pb.VectorPiece], size: int) -> bytes:

@@ -8,14 +8,15 @@ from typing import Any
 import grpc
 
 from sparseshare.core.errors import InvalidInputError
+from sparseshare.core.format.codec import NEWEST_FORMAT
 from sparseshare.core.format.headers import Header
-from sparseshare.core.format.manifest import check_name, check_version
-from sparseshare.core.shares.chunks import FORMAT_VERSION, Chunk
+from sparseshare.core.format.names import check_name, check_version
+from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import MAX_NODES, parse_sub_share
 from sparseshare.server._node.cache import Cache
-from sparseshare.server._node.multiply import Multiplier
+from sparseshare.server._node.multiply import MultiplyCall
 from sparseshare.server._node.store.catalogue import Assignment, Catalogue, Part
-from sparseshare.server._node.store.disk import Disk, Upload
+from sparseshare.server._node.store.disk import ChunkFile, Disk
 from sparseshare.server._node.store.folder import DataFolder
 from sparseshare.server._node.store.mounts import network_file_system
 from sparseshare.server._rpc.calls import from_caller, log
@@ -58,7 +59,7 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
     def Identify(self, request: pb.IdentifyRequest, context: Context) -> pb.IdentifyResponse:
         return pb.IdentifyResponse(
             node_id=self.id,
-            format=FORMAT_VERSION,
+            format=NEWEST_FORMAT,
             stored_bytes=self.disk.used,
             quota_bytes=self.disk.quota or 0,
             free_bytes=self.disk.free,
@@ -68,7 +69,7 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         begin = self._begin(request_iterator, context).begin
         part = Part(check_name(begin.name), check_version(begin.version), begin.part, begin.replace)
         self._catalogue.check_current(part.name, part.version)
-        upload, kept = Upload(self.disk), False
+        upload, kept = ChunkFile(self.disk), False
         try:
             _receive(request_iterator, upload)
             upload.sync()
@@ -132,14 +133,14 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
     ) -> Iterator[pb.MultiplyResponse]:
         first = self._begin(request_iterator, context)
         version = self._catalogue.find(check_name(first.begin.name), check_version(first.begin.version))
-        multiplier = Multiplier(
+        call = MultiplyCall(
             version,
             first.begin,
             lambda sub_share: self._catalogue.locate(version.id, sub_share, 0, _LAST_BLOCK),
             self.disk,
             self.cache,
         )
-        for products in vector_pieces(multiplier.answers(first, request_iterator)):
+        for products in vector_pieces(call.answers(first, request_iterator)):
             yield pb.MultiplyResponse(products=products)
 
     def _begin(self, requests: Iterator[Any], context: Context) -> Any:
@@ -177,7 +178,7 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         return listing
 
 
-def _receive(requests: Iterator[pb.StoreRequest], upload: Upload) -> None:
+def _receive(requests: Iterator[pb.StoreRequest], upload: ChunkFile) -> None:
     # An aborted upload can look like a clean end of the stream, so only `end` completes one.
     for request in requests:
         if request.HasField("end"):

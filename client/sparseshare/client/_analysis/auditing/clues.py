@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparseshare.client._analysis.auditing.views import Indices, View, contains
+from sparseshare.core.schemes.sparse.views import Indices, View, contains
 
 MIRROR_ABSENT, MIRROR_UNKNOWN, MIRROR_STORED = range(3)
 

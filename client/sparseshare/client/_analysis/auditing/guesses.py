@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import bdtrc
 
 from sparseshare.client._analysis.auditing.clues import MIRROR_STORED, Clues
-from sparseshare.client._analysis.auditing.views import Indices, Mask, View, contains
+from sparseshare.core.schemes.sparse.views import Indices, Mask, View, contains
 
 METHODS = {
     "counts": "ranks positions by row and column counts",

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import betaln, xlog1py, xlogy
 
 from sparseshare.client._analysis.auditing.clues import Clues
-from sparseshare.client._analysis.auditing.views import Mask, View
+from sparseshare.core.schemes.sparse.views import Mask, View
 from sparseshare.core.theory.laws import PadLaw
 from sparseshare.core.theory.placement import Kind
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sparseshare.client._analysis.auditing.views import Holding, Indices
 from sparseshare.core.crypto.shuffle import Shuffle
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.matrix.sources import Source
+from sparseshare.core.schemes.sparse.views import Holding, Indices
 
 Image = NDArray[np.float64]
 

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from sparseshare.client._analysis.auditing.findings import Findings, Pair
+from sparseshare.client._analysis.auditing.findings import Findings
 from sparseshare.client._analysis.auditing.guesses import METHODS, Guess
 from sparseshare.client._analysis.auditing.pictures import Image, Scene
 from sparseshare.client._analysis.figures import FilePath, new_figure, save
 from sparseshare.client._analysis.text import figure_table, json_value, matrix_line, policy_arguments, section
 from sparseshare.client._util.text import counted
 from sparseshare.core.policy import Policy
-from sparseshare.core.privacy import PrivacyReport, Readable, percent
+from sparseshare.core.privacy import PrivacyReport
+from sparseshare.core.schemes.exposure import Pair
+from sparseshare.core.util.display import Readable, percent
 
 _PAIRS_SHOWN = 12
 

@@ -7,25 +7,17 @@ from dataclasses import replace
 from typing import Any
 
 from sparseshare.client._analysis.auditing import verdicts
-from sparseshare.client._analysis.auditing.findings import (
-    Findings,
-    classical_pairs,
-    findings_in,
-    sparse_pairs,
-)
+from sparseshare.client._analysis.auditing.findings import Findings, findings_in
 from sparseshare.client._analysis.auditing.pictures import Scene
 from sparseshare.client._analysis.auditing.result import Audit
-from sparseshare.client._analysis.auditing.views import Holding, Sharing, holding_of
 from sparseshare.client._interop.objects import to_source
 from sparseshare.core.crypto.randomness import KEY_BYTES, Keystream
-from sparseshare.core.crypto.shuffle import Shuffle
 from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.matrix.sources import Source
 from sparseshare.core.policy import Policy
-from sparseshare.core.privacy import classical_report, sparse_report
+from sparseshare.core.schemes.sparse.views import Holding, Sharing, StoredPositions, holding_of
 from sparseshare.core.sharing.encoder import Encoder
 from sparseshare.core.theory.laws import PadLaw, entry_bits
-from sparseshare.core.theory.placement import Block, Kind, Placement, deal_rows, row_blocks
+from sparseshare.core.theory.placement import Block, Kind, Placement
 
 MAX_STORED_POSITIONS = 50_000_000
 
@@ -41,61 +33,42 @@ def audit(matrix: Any, policy: Policy | None = None, nodes: int = 4, *, seed: in
     encoder = Encoder(
         source.shape, source.dtype, source.density, Policy() if policy is None else policy, int(nodes)
     )
-    policy, placement, law = encoder.policy, encoder.placement, encoder.law
-    if law is None:
-        model = classical_report(policy.colluders, policy.scheme == "packed")
-        pairs = classical_pairs(placement, source.rows)
-        verdict = verdicts.of_classical(policy, placement)
-    else:
-        runs = deal_rows(source.rows, placement.nodes, encoder.block_rows)
-        model = sparse_report(law, placement, runs, source.columns, source.dtype, policy.shuffle)
-        pairs = sparse_pairs(placement, runs)
-        verdict = verdicts.of_full_pad() if _is_one_time_pad(law) else verdicts.of_empty_matrix()
+    exposure = encoder.sharer.exposure(source)
     result = Audit(
         shape=source.shape,
         dtype=source.dtype.name,
         nonzeros=source.nonzeros,
-        policy=policy,
-        nodes=placement.nodes,
-        model=model,
+        policy=encoder.form.policy,
+        nodes=encoder.placement.nodes,
+        model=encoder.sharer.report(),
         worst_node=None,
         node=None,
         whole_share=None,
-        pairs=pairs,
-        verdict=verdict.sentences,
-        advice=verdict.advice,
-        _scene=Scene(source, noise=law is None or _is_one_time_pad(law)),
+        pairs=exposure.pairs,
+        verdict=exposure.verdict,
+        advice=exposure.advice,
+        _scene=Scene(source, noise=exposure.is_noise),
     )
-    if law is None or _is_one_time_pad(law) or source.nonzeros == 0:
+    if exposure.positions is None:
         return result
-    _check_size(source, law)
-    stream = Keystream(os.urandom(KEY_BYTES)) if seed is None else Keystream.for_figures(seed)
-    return _measured(result, source, encoder, law, list(row_blocks(runs)), stream)
-
-
-def _is_one_time_pad(law: PadLaw) -> bool:
-    return law.p1 == law.p2 == law.p3 == 1 / law.field_size
-
-
-def _check_size(source: Source, law: PadLaw) -> None:
-    stored = max(law.pad_density, law.padded_density) * source.rows * source.columns
-    if stored > MAX_STORED_POSITIONS:
+    if (stored := exposure.positions.expected_count) > MAX_STORED_POSITIONS:
         raise InvalidInputError(
             f"a share would store {stored:,.0f} positions, and an audit holds at most "
             f"{MAX_STORED_POSITIONS:,} in memory: audit a part of the matrix, or use fewer decoys"
         )
+    stream = Keystream(os.urandom(KEY_BYTES)) if seed is None else Keystream.for_figures(seed)
+    return _measured(result, exposure.positions, stream)
 
 
-def _measured(
-    result: Audit, source: Source, encoder: Encoder, law: PadLaw, blocks: Sequence[Block], stream: Keystream
-) -> Audit:
-    sharing, second = (Sharing(source, encoder, law, stream) for _ in range(2))
+def _measured(result: Audit, positions: StoredPositions, stream: Keystream) -> Audit:
+    source, law, blocks = positions.source, positions.law, positions.blocks
+    sharing, second = (Sharing(positions, stream) for _ in range(2))
     shuffled, chance = result.policy.shuffle, result.model.chance_real or 0.0
 
     def examine(holding: Holding) -> Findings:
         return findings_in(sharing.view(holding), second.stored(holding), law, chance, shuffled)
 
-    holdings = dict(_distinct_holdings(encoder.placement, blocks, law))
+    holdings = dict(_distinct_holdings(positions.form.placement, blocks, law))
     found = {slot: examine(holding) for slot, holding in holdings.items()}
     pattern_bits = source.rows * source.columns * entry_bits(law.density)
 
@@ -108,7 +81,6 @@ def _measured(
     worst = max(found, key=bits_learnt)
     leakier = Kind.PAD if law.pad_leakage > law.padded_leakage else Kind.PADDED
     verdict = verdicts.of_findings(found, worst, result.policy, law, chance, source)
-    shuffle = Shuffle(sharing.keys, source.rows, source.columns) if shuffled else None
     return replace(
         result,
         worst_node=worst,
@@ -116,7 +88,13 @@ def _measured(
         whole_share=examine([(block, leakier) for block in blocks]),
         verdict=verdict.sentences,
         advice=verdict.advice,
-        _scene=Scene(source, False, sharing.stored(holdings[worst]), holdings[worst], shuffle),
+        _scene=Scene(
+            source,
+            noise=False,
+            stored=sharing.stored(holdings[worst]),
+            holding=holdings[worst],
+            shuffle=sharing.shuffle,
+        ),
     )
 
 

@@ -8,48 +8,17 @@ from sparseshare.client._analysis.auditing.guesses import METHODS, Guess
 from sparseshare.client._util.text import counted
 from sparseshare.core.matrix.sources import Source
 from sparseshare.core.policy import Policy
-from sparseshare.core.privacy import percent
+from sparseshare.core.schemes.sparse.sharer import COLLUSION
 from sparseshare.core.theory.laws import PadLaw
-from sparseshare.core.theory.placement import Placement
+from sparseshare.core.util.display import percent
 
 _FEW_NONZEROS = 200
-_COLLUSION = "Two nodes that pool what they hold can rebuild rows, values and all"
 
 
 @dataclass(frozen=True)
 class Verdict:
     sentences: tuple[str, ...]
     advice: tuple[str, ...] = ()
-
-
-def of_classical(policy: Policy, placement: Placement) -> Verdict:
-    who = "One node learns" if policy.colluders == 1 else f"Any {policy.colluders} nodes together learn"
-    sentences = [f"{who} nothing of values or positions, whatever the data."]
-    if policy.scheme == "packed":
-        sentences.append(
-            "Nodes do see the compressed size, which tells roughly how many non-zeros there are."
-        )
-    sentences.append(f"Any {placement.quorum} nodes together can rebuild the whole matrix.")
-    if policy.colluders + 1 < placement.quorum:
-        sentences.append(
-            f"Any {policy.colluders + 1} already learn sums of its bytes, and where most bytes are zero or "
-            "predictable, such sums give values away."
-        )
-    return Verdict(tuple(sentences), ("Raise colluders if more nodes than that might pool what they hold.",))
-
-
-def of_full_pad() -> Verdict:
-    return Verdict(
-        (
-            "The pad is a full one-time pad: one node learns only the density, whatever the data.",
-            f"{_COLLUSION}.",
-        ),
-        ("Unless nodes must compute, scheme='ramp' is as private and smaller, and can resist colluders.",),
-    )
-
-
-def of_empty_matrix() -> Verdict:
-    return Verdict(("The matrix has no non-zeros. Nodes are told its density, so they know all of it.",))
 
 
 def of_findings(
@@ -79,7 +48,7 @@ def of_findings(
             f"If the matrix is stored a second time, a node that intersects the two sharings is right "
             f"{percent(again[1].right)} of the time."
         )
-    sentences.append(_COLLUSION + (", and any two can undo the shuffle." if policy.shuffle else "."))
+    sentences.append(COLLUSION + (", and any two can undo the shuffle." if policy.shuffle else "."))
     return Verdict(tuple(sentences), tuple(_advice(set(wins), clear, policy, chance)))
 
 

@@ -7,14 +7,16 @@ from typing import Any
 
 from sparseshare.client._analysis.planning.options import Option, decoy_sweep, evaluate, most_decoys
 from sparseshare.client._analysis.planning.result import Plan
-from sparseshare.client._analysis.planning.subject import Subject, subject_of
+from sparseshare.client._analysis.planning.subject import subject_of
 from sparseshare.core.compute.fixedpoint import check_computable
 from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.policy import DEFAULT_DECOYS, Policy, placement_for
-from sparseshare.core.privacy import percent
+from sparseshare.core.matrix.subject import Subject
+from sparseshare.core.policy import Policy
+from sparseshare.core.schemes.registry import SCHEMES, placement_for, scheme_of
+from sparseshare.core.schemes.sparse.laws import DEFAULT_DECOYS
+from sparseshare.core.util.display import percent
 from sparseshare.core.util.sizes import format_size, parse_size
 
-_USUAL_DECOYS = (1, DEFAULT_DECOYS, 10)
 # The solver and the report sum the same leakage in different orders.
 _ROUNDING = 1 + 1e-9
 
@@ -59,39 +61,64 @@ def plan(
     if not isinstance(nodes, numbers.Integral):
         raise InvalidInputError(f"nodes must be an integer, not {nodes!r}")
     nodes = int(nodes)
-    ramp = Policy(scheme="ramp", stragglers=stragglers, colluders=colluders)
-    placement = placement_for(ramp, nodes)
+    plain, left_out = _plain_policies(nodes, stragglers, colluders, compute)
     if compute:
         check_computable(subject.shape, subject.dtype)
-
-    options: list[Option] = []
-    notes: list[str] = []
-    curve: tuple[Option, ...] = ()
-    try:
-        sparse = Policy(stragglers=stragglers, colluders=colluders, compute=compute)
-        placement_for(sparse, nodes)
-    except InvalidInputError as error:
-        if compute:
-            raise InvalidInputError(f"only the sparse scheme lets nodes compute, and {error}") from None
-        notes.append(f"The sparse scheme is left out: {error}.")
-    else:
-        options += _sparse_options(subject, sparse, nodes, request)
-        curve = decoy_sweep(subject, sparse, nodes)
-    options += (evaluate(subject, policy, nodes) for policy in (ramp, replace(ramp, scheme="packed")))
-    options = list({option.policy: request.judged(option) for option in options}.values())
+    listed = [option for policy in plain for option in _options(subject, policy, nodes, request)]
+    options = list({option.policy: request.judged(option) for option in listed}.values())
+    curve = next((decoy_sweep(subject, policy, nodes) for policy in plain if policy.decoys is not None), ())
     best = _choose(options, request)
     return Plan(
         shape=subject.shape,
         dtype=subject.dtype.name,
         nonzeros=subject.nonzeros,
         nodes=nodes,
-        stragglers=placement.stragglers,
+        stragglers=placement_for(plain[-1], nodes).stragglers,
         options=tuple(options),
         recommended=best,
         advice=tuple(_advice(best, options, request)),
-        assumptions=(*notes, *_assumptions(subject, bool(curve))),
+        assumptions=(*left_out, *_assumptions(subject, bool(curve))),
         _curve=curve,
     )
+
+
+def _plain_policies(
+    nodes: int, stragglers: int | None, colluders: int, compute: bool
+) -> tuple[list[Policy], list[str]]:
+    """One for each scheme that suits the cluster, and why the others are left out."""
+    policies, refusals = [], {}
+    for name, scheme in SCHEMES.items():
+        try:
+            policy = Policy(
+                scheme=name, stragglers=stragglers, colluders=colluders, compute=compute and scheme.computes
+            )
+            scheme.placement(policy, nodes)
+        except InvalidInputError as error:
+            refusals[name] = error
+        else:
+            policies.append(policy)
+    if not policies:
+        raise [*refusals.values()][-1]
+    if compute and not any(policy.compute for policy in policies):
+        name = next(name for name in refusals if SCHEMES[name].computes)
+        raise InvalidInputError(f"only {_computing_schemes()} lets nodes compute, and {refusals[name]}")
+    return policies, [f"The {name} scheme is left out: {error}." for name, error in refusals.items()]
+
+
+def _computing_schemes() -> str:
+    return f"the {' or '.join(name for name, scheme in SCHEMES.items() if scheme.computes)} scheme"
+
+
+def _options(subject: Subject, plain: Policy, nodes: int, request: _Request) -> list[Option]:
+    policies = scheme_of(plain).alternatives(plain, subject, request.max_leakage)
+    options = [evaluate(subject, policy, nodes) for policy in policies]
+    if request.max_bytes is not None and plain.decoys is not None:
+        options.append(most_decoys(subject, plain, nodes, request.max_bytes))
+    return sorted(options, key=lambda option: option.node_bytes)
+
+
+def _is_classical(option: Option) -> bool:
+    return not scheme_of(option.policy).computes
 
 
 def _byte_budget(max_bytes: float | str | None) -> float | None:
@@ -103,31 +130,10 @@ def _byte_budget(max_bytes: float | str | None) -> float | None:
     return float(budget)
 
 
-def _sparse_options(subject: Subject, base: Policy, nodes: int, request: _Request) -> list[Option]:
-    policies = [replace(base, decoys=decoys) for decoys in _USUAL_DECOYS]
-    policies += [replace(base, pad="optimal"), replace(base, decoys=None, sparsity=0)]
-    if not base.compute and _is_computable(subject):
-        policies.append(replace(base, compute=True))
-    if request.max_leakage is not None:
-        policies.append(replace(base, decoys=None, max_leakage=request.max_leakage))
-    options = [evaluate(subject, policy, nodes) for policy in policies]
-    if request.max_bytes is not None:
-        options.append(most_decoys(subject, base, nodes, request.max_bytes))
-    return sorted(options, key=lambda option: option.node_bytes)
-
-
-def _is_computable(subject: Subject) -> bool:
-    try:
-        check_computable(subject.shape, subject.dtype)
-    except InvalidInputError:
-        return False
-    return True
-
-
 def _choose(options: Sequence[Option], request: _Request) -> Option | None:
     """A classical scheme if one will do. Never the optimal pad, whose clear values real data gives away."""
     fitting = [option for option in options if not option.obstacles and option.policy.pad == "masked"]
-    classical = [option for option in fitting if option.policy.scheme != "sparse"]
+    classical = list(filter(_is_classical, fitting))
     if classical:
         return min(classical, key=lambda option: option.node_bytes)
     if request.max_bytes is not None:
@@ -138,26 +144,28 @@ def _choose(options: Sequence[Option], request: _Request) -> Option | None:
 
 
 def _advice(best: Option | None, options: Sequence[Option], request: _Request) -> Iterator[str]:
-    packed = options[-1]
     if best is None:
         yield _shortfall(options, request)
-    elif best is packed:
+    elif _is_classical(best):
+        scheme = scheme_of(best.policy)
         usual = next((option for option in options if option.policy.decoys == DEFAULT_DECOYS), None)
         against = f", against {format_size(usual.node_bytes)} with the default policy" if usual else ""
         yield (
-            f"Packed is the better choice for storage alone: it leaks only the compressed size, and takes "
-            f"{format_size(best.node_bytes)} a node{against}."
+            f"{scheme.name.title()} is the better choice for storage alone: it leaks {scheme.leaks}, and "
+            f"takes {format_size(best.node_bytes)} a node{against}."
         )
         if usual:
-            yield "Choose the sparse scheme only if nodes must multiply by the matrix (compute=True)."
-    elif best.policy.scheme == "ramp":
-        yield "Ramp leaks nothing, not even a size, and here it is no larger than packed."
+            yield f"Choose {_computing_schemes()} only if nodes must multiply by the matrix (compute=True)."
     else:
         yield from _sparse_advice(best, request)
-    if request.compute and packed.obstacles == ("cannot compute",):
+    for_storage = [
+        option for option in options if _is_classical(option) and option.obstacles == ("cannot compute",)
+    ]
+    if smallest := min(for_storage, key=lambda option: option.node_bytes, default=None):
+        scheme = scheme_of(smallest.policy)
         yield (
-            "If nodes need not compute, packed is the better choice: it leaks only the compressed size, and "
-            f"takes {format_size(packed.node_bytes)} a node."
+            f"If nodes need not compute, {scheme.name} is the better choice: it leaks {scheme.leaks}, and "
+            f"takes {format_size(smallest.node_bytes)} a node."
         )
 
 
@@ -169,7 +177,7 @@ def _sparse_advice(best: Option, request: _Request) -> Iterator[str]:
     else:
         reason = "give a leakage or storage budget to set the number of decoys"
     if request.compute:
-        yield "Only the sparse scheme lets nodes compute."
+        yield f"Only {_computing_schemes()} lets nodes compute."
     yield f"This pad masks every value; {reason}."
     if best.privacy.leakage_bits:
         yield (
@@ -188,7 +196,9 @@ def _shortfall(options: Sequence[Option], request: _Request) -> str:
     if not otherwise_fit:
         return "All that meets the request is too large to put: allow more leakage, or split the matrix."
     least = format_size(min(option.node_bytes for option in otherwise_fit))
-    remedies = "more nodes, fewer stragglers" + ", more leakage" * (request.max_leakage is not None)
+    remedies = "more nodes, fewer stragglers"
+    if request.max_leakage is not None:
+        remedies += ", more leakage"
     return f"No policy fits: this takes at least {least} a node. Try {remedies} or a larger budget."
 
 

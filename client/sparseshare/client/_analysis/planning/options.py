@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass, field, replace
 from decimal import ROUND_DOWN, Context
 
-from sparseshare.client._analysis.planning import footprint
-from sparseshare.client._analysis.planning.subject import Subject
-from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.policy import Policy, law_for, placement_for
-from sparseshare.core.privacy import PrivacyReport, classical_report, sparse_report
-from sparseshare.core.sharing.encoder import Encoder
-from sparseshare.core.theory.placement import deal_rows
+from sparseshare.core.matrix.subject import Subject
+from sparseshare.core.policy import Policy
+from sparseshare.core.privacy import PrivacyReport
+from sparseshare.core.schemes.registry import scheme_of
+from sparseshare.core.shares import secret_header
+from sparseshare.core.sharing.encoder import MAX_SHARE_BYTES, form_of
+from sparseshare.core.theory.placement import Kind
 
 TOO_LARGE = "too large to put"
 
@@ -29,22 +29,13 @@ class Option:
 
 def evaluate(subject: Subject, policy: Policy, nodes: int) -> Option:
     """The policy must suit the nodes and the dtype, so that its size is all that `put` could refuse."""
-    placement = placement_for(policy, nodes)
-    obstacles: tuple[str, ...] = ()
-    try:
-        encoder = Encoder(subject.shape, subject.dtype, subject.density, policy, nodes)
-        law, block_rows = encoder.law, encoder.block_rows
-    except InvalidInputError:
-        law, block_rows, obstacles = None, max(subject.rows, 1), (TOO_LARGE,)
-    if policy.scheme != "sparse":
-        packed = policy.scheme == "packed"
-        size = (footprint.packed_bytes if packed else footprint.ramp_bytes)(subject, placement)
-        return Option(policy, size, classical_report(policy.colluders, packed), obstacles)
-    law = law or law_for(policy, subject.dtype, subject.density, placement, subject.rows or None)
-    runs = deal_rows(subject.rows, nodes, block_rows)
-    size = footprint.sparse_bytes(subject, policy, law, placement, runs)
-    privacy = sparse_report(law, placement, runs, subject.columns, subject.dtype, policy.shuffle)
-    return Option(policy, size, privacy, obstacles)
+    form = form_of(subject.shape, subject.dtype, policy, nodes)
+    sharer = scheme_of(policy).sharer(form, subject.density)
+    labels = secret_header.node_bytes(subject.label_bytes, Kind.LABELS, form.placement)
+    is_too_large = sharer.row_bytes * form.rows > MAX_SHARE_BYTES
+    return Option(
+        policy, sharer.node_bytes(subject) + labels, sharer.report(), (TOO_LARGE,) if is_too_large else ()
+    )
 
 
 def decoy_sweep(subject: Subject, base: Policy, nodes: int, steps: int = 32) -> tuple[Option, ...]:

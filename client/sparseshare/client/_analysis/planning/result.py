@@ -7,7 +7,7 @@ from sparseshare.client._analysis.figures import FilePath, new_figure, save
 from sparseshare.client._analysis.planning.options import TOO_LARGE, Option
 from sparseshare.client._analysis.text import figure_table, json_value, matrix_line, policy_arguments, section
 from sparseshare.client._util.text import counted
-from sparseshare.core.privacy import Readable, percent
+from sparseshare.core.util.display import Readable, percent
 from sparseshare.core.util.sizes import format_size
 
 _HEADINGS = (

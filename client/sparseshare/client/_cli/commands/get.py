@@ -47,12 +47,12 @@ def get(
     selected = None if rows is None else _parse_rows(rows)
 
     from sparseshare.client._files import check_writable, write_matrix
-    from sparseshare.client._read.get import Reading, read_latest
+    from sparseshare.client._read.get import Snapshot, read_latest
 
     check_writable(output, overwrite, format, layout)
     with cluster.connect() as client, progress_bar("Fetching") as progress:
         labels, matrix = read_latest(
-            lambda: Reading(client._cluster, name),
+            lambda: Snapshot(client._cluster, name),
             lambda version: (version.labels(), version.matrix(selected, progress)),
         )
         labels = _labels_of_rows(labels, selected or slice(None))

@@ -42,7 +42,7 @@ def put(
         sparseshare put model.safetensors --key fc.weight --name fc --local store
     """
     cluster.choice()  # Mistakes in the flags show before a large file is read.
-    from sparseshare.core.format.manifest import check_name
+    from sparseshare.core.format.names import check_name
 
     policy = sharing.policy()
     if name is not None:

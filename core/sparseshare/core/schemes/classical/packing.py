@@ -1,34 +1,19 @@
-"""The two streams of bytes that the classical schemes share: the dense matrix, and its compressed records."""
+"""Entries as compressed records."""
 
 import struct
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import zstandard
 
-from sparseshare.core.crypto.alphabets import from_planes, is_nonzero, take, to_planes, word_widths
 from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.matrix.planes import word_widths
 from sparseshare.core.shares.positions import PositionCode, decode_positions, encode_positions, low_bytes
 
 RECORD = np.dtype([("span", "<u8"), ("size", "<u8")])
 """A row of the packed scheme's table: the positions that a record covers, and its bytes."""
 RECORD_ENTRIES = 1 << 17
-DENSE_WINDOW = 1 << 18
 _PREFIX = struct.Struct("<II?B")
-
-
-def dense_bytes(piece: Entries, dtype: np.dtype[Any]) -> Iterator[bytes]:
-    for window in piece.windows(DENSE_WINDOW):
-        cells = np.zeros(window.span, dtype)
-        cells[window.offsets] = from_planes(window.planes, dtype)
-        yield cells.tobytes()
-
-
-def dense_entries(data: bytes, start: int, dtype: np.dtype[Any]) -> Entries:
-    planes = to_planes(np.frombuffer(data, dtype))
-    offsets = np.flatnonzero(is_nonzero(planes))
-    return Entries(start, len(planes[0]), offsets, take(planes, offsets))
 
 
 def pack(entries: Entries) -> bytes:
@@ -37,7 +22,11 @@ def pack(entries: Entries) -> bytes:
     compressor = zstandard.ZstdCompressor(level=1).compressobj(
         size=sum(plane.nbytes for plane in entries.planes)
     )
-    parts = [_PREFIX.pack(len(entries), len(code.high_bits), code.complement, code.rice_bits), *code[2:]]
+    parts = [
+        _PREFIX.pack(len(entries), len(code.high_bits), code.complement, code.rice_bits),
+        code.low_bits,
+        code.high_bits,
+    ]
     for plane in entries.planes:
         for byte in range(plane.itemsize):
             parts.append(compressor.compress((plane >> 8 * byte).astype(np.uint8).data))

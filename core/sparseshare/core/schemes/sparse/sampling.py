@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparseshare.core.crypto.alphabets import Alphabet, Planes, assign, is_nonzero, take
+from sparseshare.core.crypto.alphabets import Alphabet
 from sparseshare.core.crypto.randomness import Keystream
 from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.matrix.planes import Planes, assign, is_nonzero, take
 from sparseshare.core.theory.laws import PadLaw
 
 _DECOYS_PER_WINDOW = 1 << 19
@@ -33,7 +34,7 @@ def _sample_window(
     if zeros.size:
         decoys = np.setdiff1d(zeros, real, assume_unique=True)
         assign(pad, decoys, _uniform_except(alphabet, stream, len(decoys)))
-    if not law.p2 == law.p3 == 1 / alphabet.size:  # Otherwise the uniform draw is the law already.
+    if not law.is_masked:  # Otherwise the uniform draw is the law already.
         assign(pad, real, _pad_of_nonzeros(secret.planes, law, alphabet, stream))
     padded = tuple(plane.copy() for plane in pad)
     assign(padded, real, alphabet.add(take(pad, real), secret.planes))

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sparseshare.core.crypto.alphabets import Residues, from_planes
+from sparseshare.core.crypto.alphabets import Residues
 from sparseshare.core.crypto.randomness import KEY_BYTES, Keystream
 from sparseshare.core.errors import InvalidInputError
+from sparseshare.core.matrix.adapters import as_source
 from sparseshare.core.matrix.assembly import assemble
 from sparseshare.core.matrix.entries import Entries
-from sparseshare.core.matrix.sources import as_source
+from sparseshare.core.matrix.planes import from_planes
 from sparseshare.core.schemes.sparse.sampling import sample
 from sparseshare.core.theory.laws import PadLaw
 

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from sparseshare.core.crypto.keys import digest
 from sparseshare.core.crypto.randomness import KEY_BYTES
 from sparseshare.core.errors import AlreadyExistsError, ConflictError, InvalidInputError, NotFoundError
-from sparseshare.core.format.headers import Header, digest
+from sparseshare.core.format.headers import Header
 from sparseshare.core.format.manifest import Manifest
+from sparseshare.core.shares.chunks import Place
 from sparseshare.core.theory.placement import SPARSE_KINDS, Kind, SubShare
 from sparseshare.server._rpc.errors import NoRoomError, WrongStateError
 
@@ -53,6 +55,10 @@ class Located(NamedTuple):
     size: int
     entries: int
     checksum: bytes
+
+    @property
+    def place(self) -> Place:
+        return Place(self.kind, self.number, self.block, self.piece)
 
 
 class Assignment(NamedTuple):
@@ -142,7 +148,7 @@ class Catalogue:
     def locate(self, version_id: int, sub_share: SubShare | None, first: int, stop: int) -> list[Located]:
         of_sub_share = "AND kind = ? AND number = ?" if sub_share else ""
         query = f"""SELECT {", ".join(Located._fields)} FROM chunks WHERE version_id = ? {of_sub_share}
-                    AND block >= ? AND block < ? ORDER BY kind, number, block, piece"""
+                    AND block >= ? AND block < ? ORDER BY {", ".join(Place._fields)}"""
         with self._lock:
             return list(
                 map(Located._make, self._db.execute(query, (version_id, *(sub_share or ()), first, stop)))

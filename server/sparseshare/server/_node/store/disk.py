@@ -59,14 +59,13 @@ class Disk:
                 for located in group:
                     frame = os.pread(source.fileno(), min(located.size, MAX_CHUNK_BYTES), located.offset)
                     chunk = parse_frame(frame, check=check)
-                    place = (chunk.kind, chunk.number, chunk.block, chunk.piece)
-                    if (place, chunk.checksum) != (located[:4], located.checksum):
+                    if (chunk.place, chunk.checksum) != (located.place, located.checksum):
                         raise CorruptionError("a chunk file holds other chunks than were stored in it")
                     yield chunk
 
 
-class Upload:
-    """A file being written. Its name is random: nothing that a client sends becomes part of a path."""
+class ChunkFile:
+    """The file of one upload. Its name is random: nothing that a client sends becomes part of a path."""
 
     def __init__(self, disk: Disk) -> None:
         self._disk = disk
@@ -80,10 +79,15 @@ class Upload:
         if len(self.chunks) == MAX_UPLOAD_CHUNKS:
             raise NoRoomError(f"an upload has at most {MAX_UPLOAD_CHUNKS:,} chunks")
         self._disk.reserve(chunk.size)
-        place = (chunk.kind, chunk.number, chunk.block, chunk.piece)
-        self.chunks.append(
-            Located(*place, self.file, self.tally.size, chunk.size, chunk.entries, chunk.checksum)
+        located = Located(
+            **chunk.place._asdict(),
+            file=self.file,
+            offset=self.tally.size,
+            size=chunk.size,
+            entries=chunk.entries,
+            checksum=chunk.checksum,
         )
+        self.chunks.append(located)
         self.tally.add(chunk)
         if os.writev(self._descriptor, chunk.frame()) != chunk.size:
             raise NoRoomError("the node's disk is full")

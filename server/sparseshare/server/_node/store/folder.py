@@ -8,7 +8,8 @@ import secrets
 from pathlib import Path
 
 from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.shares.chunks import FORMAT_VERSION
+
+FOLDER_FORMAT = 1
 
 
 def sync_folder(path: Path) -> None:
@@ -51,7 +52,7 @@ class DataFolder:
             )
         aside = identity.with_suffix(".new")
         with aside.open("w") as file:
-            json.dump({"format": FORMAT_VERSION, "node_id": secrets.token_hex(16)}, file)
+            json.dump({"format": FOLDER_FORMAT, "node_id": secrets.token_hex(16)}, file)
             file.flush()
             os.fsync(file.fileno())
         aside.replace(identity)
@@ -64,9 +65,9 @@ def _read_identity(path: Path) -> str:
         found, node_id = int(document["format"]), str(document.get("node_id"))
     except (ValueError, TypeError, LookupError):
         raise InvalidInputError(f"{path} is damaged: restore it, or start from an empty folder") from None
-    if found > FORMAT_VERSION:
+    if found > FOLDER_FORMAT:
         raise InvalidInputError(
-            f"{path.parent} has format {found}, and this node reads up to format {FORMAT_VERSION}: "
+            f"{path.parent} has format {found}, and this node reads up to format {FOLDER_FORMAT}: "
             "upgrade sparseshare"
         )
     if not re.fullmatch("[0-9a-f]{32}", node_id):

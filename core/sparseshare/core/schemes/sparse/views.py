@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from sparseshare.core.compute import fixedpoint
 from sparseshare.core.crypto.alphabets import Words
+from sparseshare.core.crypto.keys import Keys
 from sparseshare.core.crypto.randomness import KEY_BYTES, Keystream
-from sparseshare.core.format.headers import Keys
+from sparseshare.core.crypto.shuffle import Shuffle
 from sparseshare.core.matrix.entries import Entries
 from sparseshare.core.matrix.sources import Source
-from sparseshare.core.policy import stored_widths
+from sparseshare.core.schemes.contents import Form
+from sparseshare.core.schemes.sparse.laws import stored_widths
 from sparseshare.core.schemes.sparse.sampling import sample
-from sparseshare.core.sharing.encoder import Encoder
 from sparseshare.core.theory.laws import PadLaw
 from sparseshare.core.theory.placement import SPARSE_KINDS, Block, Kind, Placement
 
@@ -52,18 +53,34 @@ class View:
     values_in_clear: int
 
     def rows_held(self, kinds: Sequence[Kind] = SPARSE_KINDS) -> int:
-        return sum(block.stop_row - block.first_row for block, kind in self.holding if kind in kinds)
+        return sum(block.height for block, kind in self.holding if kind in kinds)
+
+
+@dataclass(frozen=True)
+class StoredPositions:
+    """All that is needed to draw the positions that nodes would store."""
+
+    source: Source
+    form: Form
+    law: PadLaw
+    blocks: Sequence[Block]
+
+    @property
+    def expected_count(self) -> float:
+        return max(self.law.pad_density, self.law.padded_density) * self.source.rows * self.source.columns
 
 
 class Sharing:
     """The positions of both shares, as `put` would draw them. Their values are not kept."""
 
-    def __init__(self, source: Source, encoder: Encoder, law: PadLaw, stream: Keystream) -> None:
-        self.keys = encoder.keys = Keys(stream.words(KEY_BYTES, np.uint8).tobytes())
-        entries = encoder.arranged(source).whole()
-        if encoder.policy.compute:
+    def __init__(self, positions: StoredPositions, stream: Keystream) -> None:
+        source, policy, law = positions.source, positions.form.policy, positions.law
+        keys = Keys(stream.words(KEY_BYTES, np.uint8).tobytes())
+        self.shuffle = Shuffle(keys, source.rows, source.columns) if policy.shuffle else None
+        entries = (self.shuffle.arranged(source) if self.shuffle else source).whole()
+        if policy.compute:
             entries = _with_product_words(entries, source)
-        alphabet = Words(stored_widths(encoder.policy, source.dtype))
+        alphabet = Words(stored_widths(policy, source.dtype))
         windows = [
             [share.offsets + share.start for share in shares]
             for shares in sample([entries], law, alphabet, stream)
@@ -71,7 +88,7 @@ class Sharing:
         self.nonzeros: Indices = entries.offsets
         self._stored = dict(zip(SPARSE_KINDS, map(np.concatenate, zip(*windows, strict=True)), strict=True))
         self._rows, self._columns = source.rows, source.columns
-        self._masked = law.p2 == law.p3 == 1 / law.field_size
+        self._masked = law.is_masked
 
     def stored(self, holding: Holding) -> Indices:
         return np.concatenate([self._within(self._stored[kind], block) for block, kind in holding])
@@ -98,4 +115,4 @@ class Sharing:
 def _with_product_words(entries: Entries, source: Source) -> Entries:
     # Any scale gives the same positions, so one is measured for the whole matrix, as a single row.
     scale = fixedpoint.measure_block(lambda: [entries], (1, entries.span), source.dtype, 1)
-    return fixedpoint.with_words(entries, source.dtype, scale[0])
+    return fixedpoint.with_words(entries, source.dtype, scale.exponent)

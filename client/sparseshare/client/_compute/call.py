@@ -1,0 +1,78 @@
+"""One Multiply call to one node."""
+
+import queue
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import grpc
+import numpy as np
+
+from sparseshare.client._cluster.peers import Code, Failure, Peer, call_node
+from sparseshare.core.errors import CorruptionError
+from sparseshare.core.schemes.products import Job
+from sparseshare.core.theory.placement import SubShare
+from sparseshare.v1 import storage_pb2 as pb
+from sparseshare.v1.transport import vector_pieces
+
+TOO_SLOW = Failure(Code.DEADLINE_EXCEEDED, "too slow")
+
+
+class Call:
+    """One Multiply call, read on its own thread."""
+
+    def __init__(
+        self,
+        peer: Peer,
+        begin: pb.MultiplyRequest.Begin,
+        operands: Job,
+        shapes: Mapping[SubShare, tuple[int, int]],
+        finished: "queue.SimpleQueue[Call]",
+    ) -> None:
+        self.peer = peer
+        self.products: Job = {}
+        self.failure: Failure | None = None
+        self.seconds = 0.0
+        self._is_dismissed = False
+        self.rpc = call_node(
+            peer.stub.Multiply, begin.node_id, pb.MultiplyRequest(begin=begin), _requests(operands)
+        )
+        threading.Thread(target=self._run, args=(shapes, finished), daemon=True).start()
+
+    def dismiss(self) -> None:
+        self._is_dismissed = True
+        self.rpc.cancel()
+
+    def _run(self, shapes: Mapping[SubShare, tuple[int, int]], finished: "queue.SimpleQueue[Call]") -> None:
+        began = time.monotonic()
+        try:
+            self.products = _read_products(self.rpc, shapes)
+        except (grpc.RpcError, CorruptionError, MemoryError) as error:
+            self.failure = TOO_SLOW if self._is_dismissed else self.peer.failed(error, "Multiply")
+        finally:
+            self.seconds = time.monotonic() - began
+            finished.put(self)
+
+
+def _requests(operands: Job) -> Iterator[pb.MultiplyRequest]:
+    for batch in vector_pieces((part, np.ascontiguousarray(words).data) for part, words in operands.items()):
+        yield pb.MultiplyRequest(operands=batch)
+
+
+def _read_products(
+    responses: Iterator[pb.MultiplyResponse], shapes: Mapping[SubShare, tuple[int, int]]
+) -> Job:
+    parts: dict[Any, list[bytes]] = {part: [] for part in shapes}
+    missing: dict[Any, int] = {part: 8 * rows * vectors for part, (rows, vectors) in shapes.items()}
+    for piece in (piece for response in responses for piece in response.products):
+        part, words = (piece.sub_share.kind, piece.sub_share.number), piece.words
+        if not 0 < len(words) <= missing.get(part, 0):
+            raise CorruptionError("it sent a product that was not asked for")
+        parts[part].append(words)
+        missing[part] -= len(words)
+    if any(missing.values()):
+        raise CorruptionError("it sent a product that is cut short")
+    return {
+        part: np.frombuffer(b"".join(parts[part]), "<u8").reshape(shape) for part, shape in shapes.items()
+    }

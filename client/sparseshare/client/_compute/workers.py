@@ -1,0 +1,139 @@
+"""The nodes as the workers of a scheme's products: whom to ask, and how long to wait."""
+
+import queue
+import statistics
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+
+from sparseshare.client._cluster.pace import TOLERANCE, Bench
+from sparseshare.client._cluster.peers import Code, Failure, Peer, describe
+from sparseshare.client._cluster.pulse import LONG_WORK
+from sparseshare.client._compute.call import TOO_SLOW, Call
+from sparseshare.client._util.log import log
+from sparseshare.client._util.notices import warn
+from sparseshare.client._versions.download import Download
+from sparseshare.core.errors import RedundancyWarning
+from sparseshare.core.matrix.shapes import operand_and_product
+from sparseshare.core.schemes.products import Job
+from sparseshare.core.schemes.registry import scheme_of
+from sparseshare.core.theory.placement import SubShare
+from sparseshare.v1 import storage_pb2 as pb
+
+_POLL_SECONDS = 0.02
+_REFRESH_SECONDS = 5
+
+
+class NodeWorkers:
+    def __init__(self, download: Download) -> None:
+        self._download, self._cluster = download, download.cluster
+        if download.current.survey.pending:
+            download.refresh(self._cluster.long_patience)  # Doing without a holder can be costly.
+        self._contents = download.current.opened.manifest.matrix
+        self._benches: dict[Peer, Bench] = defaultdict(Bench)
+        self._failed: set[Peer] = set()
+        self._was_answered = False
+        self._refreshed = time.monotonic()
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def product(self) -> Iterator[None]:
+        """Around each product. A node that fails is not asked again within it."""
+        with self._lock:
+            self._failed, self._was_answered = set(), False
+            yield
+            lacks_a_node = len(set(self._download.current.holdings)) < self._contents.placement.nodes
+            if lacks_a_node and time.monotonic() > self._refreshed + _REFRESH_SECONDS:
+                self._refresh()  # It may be back.
+            elif not self._was_answered:
+                self._download.refresh(wait=0)  # Copies held here must not outlive an overwrite.
+
+    def usable(self, sub_share: SubShare) -> list[Peer]:
+        holders = (peer for _, peer in self._download.replicas(sub_share))
+        return [peer for peer in holders if not (peer in self._failed or self._benches[peer].is_sitting_out)]
+
+    def multiply(
+        self, jobs: Mapping[Peer, Job], transpose: bool, replaceable: Collection[Peer]
+    ) -> dict[Peer, Job]:
+        finished: queue.SimpleQueue[Call] = queue.SimpleQueue()
+        calls: dict[Peer, Call] = {}
+        try:
+            for peer, job in jobs.items():
+                calls[peer] = self._start(peer, job, transpose, finished)
+            answers, failures = self._await(calls, finished, replaceable)
+        finally:
+            for call in calls.values():
+                call.dismiss()
+        self._was_answered |= bool(answers)
+        self._note(failures)
+        return answers
+
+    def _refresh(self) -> None:
+        self._download.refresh(self._cluster.long_patience)
+        self._refreshed = time.monotonic()
+
+    def _start(self, peer: Peer, job: Job, transpose: bool, finished: queue.SimpleQueue[Call]) -> Call:
+        current, vectors = self._download.current, next(iter(job.values())).shape[1]
+        begin = pb.MultiplyRequest.Begin(
+            node_id=current.survey.ids[peer],
+            name=current.name,
+            version=current.version,
+            transpose=transpose,
+            vectors=vectors,
+        )
+        shapes = {part: (self._product_length(part, transpose), vectors) for part in job}
+        return Call(peer, begin, job, shapes, finished)
+
+    def _product_length(self, part: SubShare, transpose: bool) -> int:
+        factor = scheme_of(self._contents.policy).factor(self._contents, part)
+        assert factor is not None
+        _, length = operand_and_product(factor.shape, transpose)
+        return length
+
+    def _await(
+        self, calls: Mapping[Peer, Call], finished: queue.SimpleQueue[Call], replaceable: Collection[Peer]
+    ) -> tuple[dict[Peer, Job], dict[Peer, Failure]]:
+        answers: dict[Peer, Job] = {}
+        failures: dict[Peer, Failure] = {}
+        began = time.monotonic()
+        while waiting := calls.keys() - answers.keys() - failures.keys():
+            try:
+                call = finished.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                usual = statistics.median(calls[peer].seconds for peer in answers) if answers else None
+                # If more are slow than can be spared, it is the network.
+                can_be_spared = len(waiting) + len(failures) <= self._contents.placement.stragglers
+                for peer in waiting:
+                    if peer.pulse.has_stopped(began, LONG_WORK):
+                        failures[peer] = peer.gave_up("Multiply")
+                    elif usual and can_be_spared and self._lags(peer, began, usual, peer in replaceable):
+                        log.info("%s is skipped: its product takes far longer than its peers'", peer)
+                        failures[peer] = TOO_SLOW
+                continue
+            if call.peer in waiting and call.failure:
+                failures[call.peer] = call.failure
+            elif call.peer in waiting:
+                answers[call.peer] = call.products
+                self._benches[call.peer].kept_up()
+        return answers, failures
+
+    def _lags(self, peer: Peer, began: float, usual: float, is_replaceable: bool) -> bool:
+        """Distance is allowed for. Fetching sub-shares is costly, so that waits for a long standstill."""
+        allowance = TOLERANCE * (usual + peer.pulse.round_trip)
+        if is_replaceable:
+            return time.monotonic() - began > allowance + self._cluster.patience
+        return peer.pulse.quiet(began) > allowance + self._cluster.long_patience
+
+    def _note(self, failures: Mapping[Peer, Failure]) -> None:
+        self._failed.update(failures)
+        if any(failure.code in (Code.NOT_FOUND, Code.FAILED_PRECONDITION) for failure in failures.values()):
+            self._refresh()
+        for peer in failures:
+            self._benches[peer].fell_behind()
+        if damage := {peer: failure for peer, failure in failures.items() if failure.code == Code.DATA_LOSS}:
+            warn(
+                f"{self._download.current.name!r} is damaged on {describe(damage)}: run `repair`",
+                RedundancyWarning,
+            )

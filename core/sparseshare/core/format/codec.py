@@ -1,0 +1,85 @@
+"""Manifests as text. The reader takes every released format, and the writer names the one that it writes."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+from sparseshare.core.crypto.keys import Keys
+from sparseshare.core.errors import CorruptionError, InvalidInputError, NewerFormatError
+from sparseshare.core.format import format_1
+from sparseshare.core.format.fields import items, natural, text
+from sparseshare.core.format.manifest import Manifest, SegmentSecret
+from sparseshare.core.format.names import check_name, check_version
+from sparseshare.core.schemes.contents import Contents
+
+MAX_MANIFEST_BYTES = 1 << 20
+
+
+class ContentsCodec(Protocol):
+    """One format's module. A released one never changes."""
+
+    def encode_contents(self, contents: Contents, sealed: bytes) -> dict[str, Any]: ...
+
+    def parse_contents(self, document: Any, nodes: int) -> tuple[Contents, bytes]: ...
+
+    def segment_keys(self, version: Keys, seed: bytes, first_block: int) -> Keys: ...
+
+    def seal_secrets(self, version: Keys, secrets: Sequence[SegmentSecret]) -> bytes: ...
+
+    def open_secrets(self, version: Keys, sealed: bytes) -> list[SegmentSecret]: ...
+
+
+CODECS: Mapping[int, ContentsCodec] = {1: format_1}
+NEWEST_FORMAT = max(CODECS)
+
+
+def encode_manifest(manifest: Manifest) -> str:
+    codec = CODECS[manifest.format]
+    document = {
+        "format": manifest.format,
+        "name": manifest.name,
+        "version": manifest.version,
+        "nodes": manifest.nodes,
+        "address_hints": manifest.address_hints,
+        "key_digests": manifest.key_digests,
+        "commit_lock": manifest.commit_lock,
+        "contents": codec.encode_contents(manifest.contents, manifest.sealed) if manifest.contents else None,
+    }
+    encoded = json.dumps(document, separators=(",", ":"))
+    if len(encoded) > MAX_MANIFEST_BYTES:
+        raise InvalidInputError(f"the manifest exceeds {MAX_MANIFEST_BYTES} bytes: use larger row blocks")
+    return encoded
+
+
+def parse_manifest(encoded: str) -> Manifest:
+    if len(encoded.encode(errors="replace")) > MAX_MANIFEST_BYTES:
+        raise CorruptionError(f"a manifest exceeds {MAX_MANIFEST_BYTES} bytes")
+    try:
+        return _parse(json.loads(encoded))
+    except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
+        cause = f": {error}" if isinstance(error, InvalidInputError) else ""
+        raise CorruptionError(f"a manifest is malformed{cause}"[:300]) from None
+
+
+def _parse(document: Any) -> Manifest:
+    found = natural(document["format"])
+    if found > NEWEST_FORMAT:
+        raise NewerFormatError.of("a manifest", found, NEWEST_FORMAT)
+    codec, nodes = CODECS[found], items(text, document["nodes"])
+    contents, sealed = None, b""
+    if document["contents"] is not None:
+        contents, sealed = codec.parse_contents(document["contents"], len(nodes))
+    manifest = Manifest(
+        format=found,
+        name=check_name(document["name"]),
+        version=check_version(document["version"]),
+        nodes=nodes,
+        address_hints=items(text, document["address_hints"]),
+        key_digests=items(text, document["key_digests"]),
+        commit_lock=text(document["commit_lock"]),
+        contents=contents,
+        sealed=sealed,
+    )
+    if not manifest.placement.nodes == len(manifest.address_hints) == len(manifest.key_digests):
+        raise ValueError
+    return manifest

@@ -1,0 +1,102 @@
+"""A = (A+R) - R, block by block."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sparseshare.core.compute import fixedpoint
+from sparseshare.core.crypto.alphabets import Words
+from sparseshare.core.crypto.keys import Keys
+from sparseshare.core.crypto.shuffle import Shuffle
+from sparseshare.core.matrix.entries import Entries, in_order
+from sparseshare.core.matrix.planes import take
+from sparseshare.core.schemes.contents import Form, Stored
+from sparseshare.core.schemes.sparse.laws import stored_widths
+from sparseshare.core.schemes.sparse.sampling import reveal
+from sparseshare.core.shares.chunks import Chunk
+from sparseshare.core.theory.placement import Block, Kind, SubShare, row_blocks
+from sparseshare.core.util.threads import ordered_map
+
+
+def decode(stored: Stored, rows: range, gathered: Callable[[int], object]) -> Iterator[Entries]:
+    contents = stored.contents
+    if not contents.policy.shuffle:
+        yield from _revealed(stored, rows)
+        return
+    for segment_rows, keys in zip(contents.row_ranges, stored.keys, strict=True):
+        wanted = range(max(rows.start, segment_rows.start), min(rows.stop, segment_rows.stop))
+        if wanted:
+            yield _unshuffled(stored, keys, segment_rows, wanted, gathered)
+
+
+def _unshuffled(
+    stored: Stored, keys: Keys, rows: range, wanted: range, gathered: Callable[[int], object]
+) -> Entries:
+    # Every block is read: asking only for those that hold the rows would show nodes where they went.
+    columns = stored.contents.columns
+    shuffle, origin = Shuffle(keys, len(rows), columns), rows.start * columns
+    start, stop = wanted.start * columns - origin, wanted.stop * columns - origin
+    parts, count = [], 0
+    for piece in _revealed(stored, rows):
+        positions = shuffle.original_positions(piece.moved(-origin))
+        kept = np.flatnonzero((positions >= start) & (positions < stop))
+        gathered(count := count + len(kept))
+        parts.append((positions.take(kept) - start, *take(piece.planes, kept)))
+    offsets, *planes = map(np.concatenate, zip(*parts, strict=True))
+    parts.clear()
+    return in_order(stop - start, offsets, tuple(planes)).moved(origin + start)
+
+
+def _revealed(stored: Stored, rows: range) -> Iterator[Entries]:
+    contents, nodes = stored.contents, stored.contents.placement.nodes
+    blocks = list(row_blocks(contents.runs, rows.start, rows.stop))
+    wanted: dict[int, list[int]] = {}
+    for block in blocks:
+        wanted.setdefault(block.number % nodes, []).append(block.number)
+    with ExitStack() as stack:
+        pads, paddeds = {}, {}
+        for number, numbers in wanted.items():
+            pads[number] = stack.enter_context(stored.supply.chunks(SubShare(Kind.PAD, number), numbers))
+            paddeds[number] = stack.enter_context(
+                stored.supply.chunks(SubShare(Kind.PADDED, number), numbers)
+            )
+        pairs = (
+            _Pair(block, pad, padded)
+            for block in blocks
+            for pad, padded in _overlapping(pads[block.number % nodes], paddeds[block.number % nodes])
+        )
+        yield from ordered_map(partial(_reveal, contents), pairs)
+
+
+class _Pair(NamedTuple):
+    block: Block
+    pad: Chunk
+    padded: Chunk
+
+
+def _reveal(form: Form, pair: _Pair) -> Entries:
+    first, second = pair.pad, pair.padded
+    pad = first.decode()
+    twins = (first.span, first.entries, first.code) == (second.span, second.entries, second.code)
+    padded = second.decode(pad if twins else None)
+    pad, padded = pad.between(padded.start, padded.stop), padded.between(pad.start, pad.stop)
+    piece = reveal(pad, padded, Words(stored_widths(form.policy, form.dtype)))
+    if form.policy.compute:
+        piece = fixedpoint.without_words(piece, form.dtype)
+    return piece.moved(pair.block.first_row * form.columns)
+
+
+def _overlapping(pads: Iterator[Chunk], paddeds: Iterator[Chunk]) -> Iterator[tuple[Chunk, Chunk]]:
+    """The next block's chunks, paired wherever their ranges meet. Each share is cut at its own places."""
+    pad, padded = next(pads), next(paddeds)
+    yield pad, padded
+    while not (pad.last and padded.last):
+        stop = min(pad.start + pad.span, padded.start + padded.span)
+        if pad.start + pad.span == stop:
+            pad = next(pads)
+        if padded.start + padded.span == stop:
+            padded = next(paddeds)
+        yield pad, padded

@@ -1,0 +1,133 @@
+"""The scheme of Xhemrishi, Egger and Bitar: a sparse pad R and the padded matrix A+R, on different nodes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from sparseshare.core.compute.fixedpoint import check_computable
+from sparseshare.core.errors import InvalidInputError
+from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.matrix.subject import Subject
+from sparseshare.core.privacy import PrivacyReport
+from sparseshare.core.schemes.contents import Contents, Form, Stored
+from sparseshare.core.schemes.interface import Scheme, Sharer
+from sparseshare.core.schemes.products import Factor, Multiplier, Workers
+from sparseshare.core.schemes.sparse import decoding
+from sparseshare.core.schemes.sparse.factor import SparseFactor
+from sparseshare.core.schemes.sparse.laws import DEFAULT_DECOYS, stored_widths
+from sparseshare.core.schemes.sparse.leakage import sparse_report
+from sparseshare.core.schemes.sparse.multiplier import SparseMultiplier
+from sparseshare.core.schemes.sparse.sharer import SparseSharer
+from sparseshare.core.shares.chunks import Chunk
+from sparseshare.core.theory.laws import PadLaw
+from sparseshare.core.theory.placement import (
+    SPARSE_KINDS,
+    Placement,
+    Run,
+    SubShare,
+    sub_share_blocks,
+    sub_share_rows,
+    usual_stragglers,
+)
+
+if TYPE_CHECKING:
+    from sparseshare.core.policy import Policy
+
+_USUAL_DECOYS = (1, DEFAULT_DECOYS, 10)
+
+
+class Sparse(Scheme):
+    name = "sparse"
+    computes = True
+    leaks = "the positions of the non-zeros, among decoys"
+
+    def settle(self, policy: Policy) -> Mapping[str, Any]:
+        if policy.colluders > 1:
+            raise InvalidInputError(
+                f"the sparse scheme resists one curious node, not {policy.colluders}: "
+                "use scheme='ramp' or scheme='packed'"
+            )
+        if policy.pad == "masked" and isinstance(policy.sparsity, tuple) and len(set(policy.sparsity)) > 1:
+            raise InvalidInputError("a masked pad gives both shares one sparsity: use pad='optimal' for two")
+        if (policy.decoys, policy.sparsity, policy.max_leakage) == (None, None, None):
+            return {"decoys": float(DEFAULT_DECOYS)}
+        return {}
+
+    def placement(self, policy: Policy, nodes: int) -> Placement:
+        return Placement(
+            nodes, usual_stragglers(nodes, 2) if policy.stragglers is None else policy.stragglers
+        )
+
+    def alternatives(self, policy: Policy, subject: Subject, max_leakage: float | None) -> list[Policy]:
+        policies = [replace(policy, decoys=decoys) for decoys in _USUAL_DECOYS]
+        policies += [replace(policy, pad="optimal"), replace(policy, decoys=None, sparsity=0)]
+        with suppress(InvalidInputError):
+            check_computable(subject.shape, subject.dtype)
+            policies.append(replace(policy, compute=True))
+        if max_leakage is not None:
+            policies.append(replace(policy, decoys=None, max_leakage=max_leakage))
+        return policies
+
+    def sharer(self, form: Form, density: float) -> Sharer:
+        return SparseSharer(form, density)
+
+    def encode_figures(self, figures: PadLaw) -> Any:
+        law = figures
+        return [str(law.field_size), law.density, law.p1, law.p2, law.p3, law.decoy_rate]
+
+    def parse_figures(self, document: Any, form: Form, runs: Sequence[Run]) -> PadLaw:
+        field_size = 2 ** (8 * sum(stored_widths(form.policy, form.dtype)))
+        if not isinstance(document, list) or document[0] != str(field_size):
+            raise ValueError
+        density, p1, p2, p3, decoy_rate = chances = list(map(float, document[1:]))
+        if not all(map(math.isfinite, chances)):
+            raise ValueError
+        if any(not 0 < run.blocks <= run.rows or run.rows % run.blocks for run in runs):
+            raise ValueError
+        return PadLaw(field_size, density, p1, p2, p3, decoy_rate)
+
+    def blocks(self, contents: Contents, sub_share: SubShare) -> list[int]:
+        if sub_share.kind not in SPARSE_KINDS:
+            return []
+        return sub_share_blocks(contents.runs, sub_share.number, contents.placement.nodes)
+
+    def decode(self, stored: Stored, rows: range, gathered: Callable[[int], object]) -> Iterator[Entries]:
+        return decoding.decode(stored, rows, gathered)
+
+    def rebuild(self, stored: Stored, sub_share: SubShare) -> Iterator[Chunk]:
+        with stored.supply.chunks(sub_share, self.blocks(stored.contents, sub_share)) as replica:
+            yield from replica
+
+    def multiplier(self, stored: Stored, workers: Workers, hide_vector: bool) -> Multiplier:
+        return SparseMultiplier(stored, workers, hide_vector)
+
+    def factor(self, contents: Contents, sub_share: SubShare) -> Factor | None:
+        heights = sub_share_rows(contents.runs, contents.placement.nodes)
+        if sub_share.kind not in SPARSE_KINDS or sub_share.number >= len(heights):
+            return None
+        return SparseFactor((heights[sub_share.number], contents.columns))
+
+    def report(self, contents: Contents, nonzeros: int) -> PrivacyReport:
+        achieved = replace(_law(contents), density=nonzeros / max(contents.rows * contents.columns, 1))
+        return sparse_report(
+            achieved,
+            contents.placement,
+            contents.runs,
+            contents.columns,
+            contents.dtype,
+            contents.policy.shuffle,
+        )
+
+    def decoys(self, contents: Contents, nonzeros: int) -> float | None:
+        zeros = contents.rows * contents.columns - nonzeros
+        return _law(contents).decoy_rate * zeros / nonzeros if nonzeros else None
+
+
+def _law(contents: Contents) -> PadLaw:
+    """One write gives all its segments one law."""
+    law: PadLaw = contents.segments[0].figures
+    return law
