@@ -1,1 +1,1 @@
-"""The gRPC interface: generated messages and stubs, and the transport settings that both ends share."""
+"""The gRPC interface: generated messages and stubs, and the plumbing that both ends need."""

@@ -2,9 +2,7 @@
 
 import ipaddress
 import json
-import os
 import re
-import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +13,7 @@ from sparseshare.client._cluster.authority import Authority, KeyPair
 from sparseshare.client._settings import Endpoint, Settings, read_config
 from sparseshare.core.errors import AlreadyExistsError, InvalidInputError
 from sparseshare.v1 import rights
+from sparseshare.v1.files import atomic_file
 from sparseshare.v1.transport import split_address
 
 CONFIG = "cluster.toml"
@@ -206,8 +205,5 @@ def _write(path: Path, data: bytes) -> None:
     """Whole or not at all, and from its first moment readable by the owner alone."""
     for folder in reversed([parent for parent in path.parents if not parent.exists()]):
         folder.mkdir(mode=0o700)
-    with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as aside:
-        aside.write(data)
-        aside.flush()
-        os.fsync(aside.fileno())
-    Path(aside.name).replace(path)
+    with atomic_file(path, mode=0o600) as file:
+        file.write(data)

@@ -2,9 +2,8 @@
 
 import gzip
 import os
-import secrets
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -21,6 +20,7 @@ from sparseshare.client._files.output import Output
 from sparseshare.client._files.reading import option
 from sparseshare.client._labels import Labels, check_labels
 from sparseshare.core.errors import AlreadyExistsError, InvalidInputError
+from sparseshare.v1.files import atomic_file
 
 _WRITERS: dict[str, Callable[[Output], None]] = {
     "npz": write_npz,
@@ -68,12 +68,14 @@ def write_matrix(
     if matrix.ndim == 2:
         check_labels(labels, *matrix.shape)
     try:
-        with _atomic_file(target, overwrite) as file, ExitStack() as compressors:
+        with _destination(target, overwrite) as file, ExitStack() as compressors:
             if target.suffix.lower() == ".gz":
                 compressor = gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
                 file = cast(IO[bytes], compressors.enter_context(compressor))
             output = Output(file, format, matrix, labels, layout)
             _WRITERS[format](output)
+    except FileExistsError:
+        raise _exists(target) from None
     except OSError as error:
         raise InvalidInputError(f"cannot write {target}: {error.strerror or 'the write failed'}") from error
     except UnicodeEncodeError:
@@ -141,43 +143,12 @@ def _canonical(matrix: Any) -> Any:
     return native(np.asarray(matrix))
 
 
-@contextmanager
-def _atomic_file(target: Path, overwrite: bool) -> Iterator[IO[bytes]]:
+def _destination(target: Path, overwrite: bool) -> AbstractContextManager[IO[bytes]]:
+    if not overwrite:
+        return atomic_file(target, overwrite=False)
     # Replace the file that a symbolic link names, not the link.
-    target = Path(os.path.realpath(target)) if overwrite else target
-    aside = target.with_name(f".sparseshare-{secrets.token_hex(8)}.tmp")
+    target = Path(os.path.realpath(target))
+    if not target.exists():
+        return atomic_file(target)
     # A private file stays private when replaced.
-    mode = target.stat().st_mode & 0o777 if overwrite and target.exists() else 0o666
-    try:
-        with open(aside, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if overwrite:
-            aside.replace(target)
-        else:
-            _publish_new(aside, target)
-    finally:
-        aside.unlink(missing_ok=True)
-    # Windows and some network file systems cannot sync a folder.
-    with suppress(OSError):
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
-
-
-def _publish_new(aside: Path, target: Path) -> None:
-    """Unlike a rename, a link fails if the name has been taken meanwhile."""
-    try:
-        try:
-            os.link(aside, target)
-        except FileExistsError:
-            raise
-        except OSError:
-            # The file system has no hard links, so claim the name first.
-            target.touch(exist_ok=False)
-            aside.replace(target)
-    except FileExistsError:
-        raise _exists(target) from None
+    return atomic_file(target, mode=target.stat().st_mode & 0o777)

@@ -12,8 +12,8 @@ from pathlib import Path
 from sparseshare.core.errors import CorruptionError
 from sparseshare.core.shares.chunks import MAX_CHUNK_BYTES, Chunk, Tally, parse_frame
 from sparseshare.server._node.store.catalogue import Located
-from sparseshare.server._node.store.folder import sync_folder
 from sparseshare.server._rpc.errors import NoRoomError
+from sparseshare.v1.files import sync_folder
 
 MAX_UPLOAD_CHUNKS = 1 << 21
 _FILE_NAME = re.compile(r"[0-9a-f]{32}\.chunks")

@@ -2,22 +2,14 @@
 
 import fcntl
 import json
-import os
 import re
 import secrets
 from pathlib import Path
 
 from sparseshare.core.errors import InvalidInputError
+from sparseshare.v1.files import atomic_file, sync_folder
 
 FOLDER_FORMAT = 1
-
-
-def sync_folder(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 class DataFolder:
@@ -50,12 +42,9 @@ class DataFolder:
             raise InvalidInputError(
                 f"{identity} is missing from a folder that holds data: restore it, or use an empty folder"
             )
-        aside = identity.with_suffix(".new")
-        with aside.open("w") as file:
-            json.dump({"format": FOLDER_FORMAT, "node_id": secrets.token_hex(16)}, file)
-            file.flush()
-            os.fsync(file.fileno())
-        aside.replace(identity)
+        document = {"format": FOLDER_FORMAT, "node_id": secrets.token_hex(16)}
+        with atomic_file(identity) as file:
+            file.write(json.dumps(document).encode())
         sync_folder(self.path.resolve().parent)
 
 
