@@ -18,12 +18,6 @@ def matrix_line(shape: tuple[int, ...], dtype: str, nonzeros: int) -> str:
     return f"{shape_text(shape)} {dtype}, {counted(nonzeros, 'non-zero')} ({percent(density)} dense)"
 
 
-def figure_table(rows: Sequence[Sequence[str]]) -> list[str]:
-    """The first column is set to the left, and the others to the right."""
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]).rstrip() for row in rows]
-
-
 def section(title: str, sentences: Iterable[str]) -> list[str]:
     items = [
         textwrap.fill(

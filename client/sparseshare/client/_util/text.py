@@ -18,12 +18,17 @@ def shape_text(shape: tuple[int, ...]) -> str:
     return " × ".join(f"{length:,}" for length in shape) or "scalar"
 
 
-def table(rows: Sequence[Sequence[str]]) -> str:
-    """Aligned columns. No cell is ever cut short, so a name can be copied from it."""
+def table(rows: Sequence[Sequence[str]], *, figures: bool = False) -> str:
+    """Aligned columns. No cell is ever cut short, so a name can be copied from it.
+
+    With `figures`, every column but the first is set to the right.
+    """
     cells = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-    padded = (
-        [cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        for row in cells
-    )
-    return "\n".join("  ".join(row).rstrip() for row in padded)
+
+    def aligned(cell: str, column: int) -> str:
+        gap = " " * (widths[column] - cell_len(cell))
+        return gap + cell if figures and column > 0 else cell + gap
+
+    lines = ("  ".join(aligned(cell, column) for column, cell in enumerate(row)) for row in cells)
+    return "\n".join(line.rstrip() for line in lines)

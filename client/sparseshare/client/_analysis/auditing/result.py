@@ -10,8 +10,8 @@ from sparseshare.client._analysis.auditing.findings import Findings
 from sparseshare.client._analysis.auditing.guesses import METHODS, Guess
 from sparseshare.client._analysis.auditing.pictures import Image, Scene
 from sparseshare.client._analysis.figures import FilePath, new_figure, save
-from sparseshare.client._analysis.text import figure_table, json_value, matrix_line, policy_arguments, section
-from sparseshare.client._util.text import counted
+from sparseshare.client._analysis.text import json_value, matrix_line, policy_arguments, section
+from sparseshare.client._util.text import counted, table
 from sparseshare.core.policy import Policy
 from sparseshare.core.privacy import PrivacyReport
 from sparseshare.core.schemes.exposure import Pair
@@ -86,28 +86,19 @@ class Audit(Readable):
 
     def _measurements(self, node: Findings, share: Findings) -> list[str]:
         both, model = (node, share), self.model
+        rows = [
+            ("", "Model ", f"Worst node ({self.worst_node}) ", "Whole share "),
+            ("Rows held", "", *(f"{view.rows:,} " for view in both)),
+            ("Positions stored", "", *(f"{view.stored_positions:,} " for view in both)),
+            ("Values in the clear", *(f"{view.values_in_clear:,.0f} " for view in (model, *both))),
+            ("Pattern of non-zeros leaked", *(f"{percent(v.position_leakage)} " for v in (model, *both))),
+            ("Guesses that are real, when it", "", "", ""),
+        ]
+        for name, does in METHODS.items():
+            guesses = (_cell(getattr(view, name)) for view in both)
+            rows.append((f"  {does}", f"{percent(model.chance_real)} ", *guesses))
         return [
-            *figure_table(
-                [
-                    ("", "Model ", f"Worst node ({self.worst_node}) ", "Whole share "),
-                    ("Rows held", "", *(f"{view.rows:,} " for view in both)),
-                    ("Positions stored", "", *(f"{view.stored_positions:,} " for view in both)),
-                    ("Values in the clear", *(f"{view.values_in_clear:,.0f} " for view in (model, *both))),
-                    (
-                        "Pattern of non-zeros leaked",
-                        *(f"{percent(v.position_leakage)} " for v in (model, *both)),
-                    ),
-                    ("Guesses that are real, when it", "", "", ""),
-                    *(
-                        (
-                            f"  {does}",
-                            f"{percent(model.chance_real)} ",
-                            *(_cell(getattr(v, name)) for v in both),
-                        )
-                        for name, does in METHODS.items()
-                    ),
-                ]
-            ),
+            table(rows, figures=True),
             "The model's chance is the nominal one, and ! marks a guess that beats it by more than luck.",
         ]
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from sparseshare.client._analysis.figures import FilePath, new_figure, save
 from sparseshare.client._analysis.planning.options import TOO_LARGE, Option
-from sparseshare.client._analysis.text import figure_table, json_value, matrix_line, policy_arguments, section
-from sparseshare.client._util.text import counted
+from sparseshare.client._analysis.text import json_value, matrix_line, policy_arguments, section
+from sparseshare.client._util.text import counted, table
 from sparseshare.core.util.display import Readable, percent
 from sparseshare.core.util.sizes import format_size
 
@@ -32,11 +32,11 @@ class Plan(Readable):
     _curve: tuple[Option, ...]
 
     def __str__(self) -> str:
-        rows = figure_table([*_HEADINGS, *map(self._row, self.options)])
+        options = table([*_HEADINGS, *map(self._row, self.options)], figures=True)
         best = self.recommended
         title = f"Recommended (*): Policy({policy_arguments(best.policy)})" if best else "No recommendation"
         notes = [*section(title, self.advice), *section("Assumptions", self.assumptions)]
-        return "\n".join([self._title(), "", *rows, *notes])
+        return "\n".join([self._title(), "", options, *notes])
 
     def to_dict(self) -> dict[str, Any]:
         return dict(json_value(self))
