@@ -91,7 +91,9 @@ def table_rows() -> list[tuple[int, float, int, int, float, float, float]]:
 
 def table_text() -> str:
     lines = ["| log2 q | s | ξ | n | s_avg | Printed leakage | Recomputed |", "|---" * 7 + "|"]
-    lines += ("| {} | {} | {} | {} | {:.4f} | {:.4f} | {:.5f} |".format(*row) for row in table_rows())
+    for bits, sparsity, stragglers, nodes, mean, printed, leakage in table_rows():
+        setting = f"{bits} | {sparsity} | {stragglers} | {nodes}"
+        lines.append(f"| {setting} | {mean:.4f} | {printed:.4f} | {leakage:.5f} |")
     return "\n".join(lines)
 
 

@@ -11,7 +11,6 @@ from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.format.names import new_version
 from sparseshare.core.theory.placement import Kind
 from sparseshare.server._node.service import Node
-from sparseshare.server._node.store import mounts as _mounts
 from sparseshare.server._node.store.catalogue import Catalogue, Located, Part
 from sparseshare.v1 import storage_pb2 as pb
 
@@ -103,7 +102,7 @@ def test_a_network_file_system_is_warned_of(tmp_path, monkeypatch, caplog, mount
     table, data, link = tmp_path / "mounts", tmp_path / "my disk" / "data", tmp_path / "link"
     if mounts:
         table.write_text("".join(f"x {at.format(tmp_path)} {fs} rw 0 0\n" for at, fs in mounts.items()))
-    monkeypatch.setattr(_mounts, "_MOUNTS", table)
+    monkeypatch.setattr("sparseshare.server._node.store.mounts._MOUNTS", table)
     data.mkdir(parents=True)
     link.symlink_to(data)
     with caplog.at_level(logging.WARNING), open_node(link):

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from harness import is_same, random_matrix
 from sparseshare.client import InvalidInputError, Policy, SparseShareError
-from sparseshare.client._read import memory as _memory
+from sparseshare.client._read import memory
 from sparseshare.client._read.machine import memory_left
 from sparseshare.core.util.sizes import parse_size
 
@@ -37,8 +37,8 @@ resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**
 @pytest.fixture
 def leave(monkeypatch):
     """Pretends that the machine has so many bytes left. Every allocation still succeeds, as on Linux."""
-    monkeypatch.setattr(_memory, "_NOT_WORTH_ASKING", 0)
-    return lambda size: monkeypatch.setattr(_memory, "memory_left", lambda: size)
+    monkeypatch.setattr(memory, "_NOT_WORTH_ASKING", 0)
+    return lambda size: monkeypatch.setattr(memory, "memory_left", lambda: size)
 
 
 def refusal(read):

@@ -62,9 +62,12 @@ class ClusterFlags:
         """How to run another command on the same cluster."""
         words = ["sparseshare", verb]
         for flag in (*_VARIABLES, "tls"):
-            words += [f"--{flag}", getattr(self, flag)] if getattr(self, flag) else []
-        words += ["--insecure"] * self.insecure
-        words += ["--"] * any(name.startswith("-") for name in names)
+            if value := getattr(self, flag):
+                words += [f"--{flag}", value]
+        if self.insecure:
+            words.append("--insecure")
+        if any(name.startswith("-") for name in names):
+            words.append("--")
         return shell_line(*words, *names)
 
     @contextmanager

@@ -172,7 +172,9 @@ def _dial(
         return grpc.insecure_channel(target, list(options.items()))
     if endpoint.name:
         options["grpc.ssl_target_name_override"] = endpoint.name
-    return grpc.secure_channel(target, grpc.ssl_channel_credentials(*credentials), list(options.items()))
+    authority, key, certificate = credentials
+    tls = grpc.ssl_channel_credentials(authority, key, certificate)
+    return grpc.secure_channel(target, tls, list(options.items()))
 
 
 def call_node(

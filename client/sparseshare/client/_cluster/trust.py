@@ -67,15 +67,10 @@ def expiry_notices(settings: Settings, reachable: Sequence[Endpoint]) -> list[st
     ]
     servers = list(dict.fromkeys(filter(None, (*reachable, settings.dealer))))
     presented = _presented(servers, settings.timeout)
-    held += [
-        (
-            f"the certificate of {'the dealer ' * (each == settings.dealer)}{each.address}",
-            presented[each],
-            _RENEW,
-        )
-        for each in servers
-        if each in presented
-    ]
+    for server in servers:
+        if server in presented:
+            holder = f"the dealer {server.address}" if server == settings.dealer else server.address
+            held.append((f"the certificate of {holder}", presented[server], _RENEW))
     now = datetime.datetime.now(datetime.UTC)
     return [
         f"{whose} {'expires' if end > now else 'expired'} on {end:%Y-%m-%d}: {remedy}"

@@ -54,6 +54,11 @@ def parse_shape(shape: str | Sequence[int]) -> tuple[int, ...]:
     raise InvalidInputError(f"{shape!r} is not a shape; pass shape=(100, 20) (--shape 100x20) or the like")
 
 
+def matrix_shape(shape: Sequence[int]) -> tuple[int, int]:
+    """A shape that `parse_shape` gave, with a vector as one column."""
+    return shape[0], shape[1] if len(shape) == 2 else 1
+
+
 def describe_shape(shape: Sequence[int]) -> str:
     return " × ".join(map(str, shape))
 

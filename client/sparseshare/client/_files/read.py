@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -26,17 +26,24 @@ from sparseshare.core.errors import InvalidInputError, SparseShareError
 
 _ENTRY_OPTIONS = {"encoding", "decimal", "index_base", "duplicates"}
 _TABLE_OPTIONS = {*_ENTRY_OPTIONS, "layout", "header", "names", "columns", "missing", "delimiter"}
-# Each format's reader, and the options that it takes besides dtype and shape.
-_READERS: dict[str, tuple[Callable[[Reading], tuple[Any, Labels]], set[str]]] = {
-    "npz": (read_npz, {"key"}),
-    "npy": (read_npy, set()),
-    "mtx": (read_mtx_alone, _ENTRY_OPTIONS),
-    "10x": (read_10x, {"key", *_ENTRY_OPTIONS}),
-    "svmlight": (read_svmlight, _ENTRY_OPTIONS),
-    "csv": (read_csv, _TABLE_OPTIONS),
-    "tsv": (read_csv, _TABLE_OPTIONS),
-    "safetensors": (read_safetensors, {"key"}),
-    "h5ad": (read_h5ad, {"key"}),
+
+
+class _Reader(NamedTuple):
+    read: Callable[[Reading], tuple[Any, Labels]]
+    options: set[str]
+    """Those that it takes besides dtype and shape."""
+
+
+_READERS = {
+    "npz": _Reader(read_npz, {"key"}),
+    "npy": _Reader(read_npy, set()),
+    "mtx": _Reader(read_mtx_alone, _ENTRY_OPTIONS),
+    "10x": _Reader(read_10x, {"key", *_ENTRY_OPTIONS}),
+    "svmlight": _Reader(read_svmlight, _ENTRY_OPTIONS),
+    "csv": _Reader(read_csv, _TABLE_OPTIONS),
+    "tsv": _Reader(read_csv, _TABLE_OPTIONS),
+    "safetensors": _Reader(read_safetensors, {"key"}),
+    "h5ad": _Reader(read_h5ad, {"key"}),
 }
 _CHOICES: dict[str, tuple[object, ...]] = {
     "layout": ("dense", "triplets"),
@@ -121,7 +128,8 @@ def read_matrix(
             raise reading.error("it is not a regular file; save the data to one first")
         format = detect_format(reading) if format is None else format_named(format)
         _check_options(format, reading)
-        result = _finish(*_READERS[format][0](reading), reading)
+        matrix, labels = _READERS[format].read(reading)
+        result = _finish(matrix, labels, reading)
     except SparseShareError:
         raise
     except MemoryError:
@@ -147,7 +155,7 @@ def _check_options(format: str, reading: Reading) -> None:
         if name in _CHOICES and value not in _CHOICES[name]:
             choices = " or ".join(option(name, choice) for choice in _CHOICES[name])
             raise InvalidInputError(f"{name} cannot be {value!r}; pass {choices}")
-        if name not in _READERS[format][1]:
+        if name not in _READERS[format].options:
             raise reading.error(f"{option(name, value)} does not apply to the {format} format")
 
 
@@ -162,7 +170,7 @@ def _finish(matrix: Any, labels: Labels, reading: Reading) -> LabelledCsr | Labe
         )
     if matrix.ndim == 2:
         try:
-            check_labels(labels, *matrix.shape)
+            check_labels(labels, rows=matrix.shape[0], columns=matrix.shape[1])
         except InvalidInputError as error:
             raise reading.error(str(error)) from None
     result: LabelledCsr | LabelledArray

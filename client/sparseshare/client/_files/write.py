@@ -66,7 +66,7 @@ def write_matrix(
         labels = attached if isinstance(attached, Labels) else Labels()
     matrix = _canonical(matrix)
     if matrix.ndim == 2:
-        check_labels(labels, *matrix.shape)
+        check_labels(labels, rows=matrix.shape[0], columns=matrix.shape[1])
     try:
         with _destination(target, overwrite) as file, ExitStack() as compressors:
             if target.suffix.lower() == ".gz":

@@ -35,7 +35,8 @@ class HealthReport(Readable):
 
     def __str__(self) -> str:
         summary = f"{counted(len(self.checked), 'matrix', 'matrices')} checked: "
-        summary += f"{len(self.repaired)} repaired, " * bool(self.repaired)
+        if self.repaired:
+            summary += f"{len(self.repaired)} repaired, "
         lines = [summary + (counted(len(self.problems), "problem") if self.problems else "all whole")]
         for title, problems in (("Repaired", self.repaired), ("Problems", self.problems)):
             if problems:

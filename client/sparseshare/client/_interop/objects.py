@@ -65,7 +65,7 @@ def _from_frame(frame: Any) -> Source:
             "convert them with frame.astype(...)"
         )
     if not dtypes or not all(is_instance(dtype, "pandas", "SparseDtype") for dtype in frame.dtypes):
-        return as_source(frame.to_numpy(*dtypes))
+        return as_source(frame.to_numpy(dtype=next(iter(dtypes), None)))
     for dtype in set(frame.dtypes):
         _check_fill(dtype.fill_value, "the frame", "convert it with frame.astype(SparseDtype(dtype, 0))")
     arrays = [column.array for _, column in frame.items()]

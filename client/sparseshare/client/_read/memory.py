@@ -89,7 +89,7 @@ class Budget:
         )
         if not self.dense:
             return OutOfMemoryError(message)
-        widen = ", which for a 16-bit float takes dtype='float32'" * (
-            self.dtype.itemsize == 2 and self.dtype.kind not in "iu"
-        )
-        return DenseOutOfMemoryError(f"{message}. Or read it sparse{widen}")
+        message += ". Or read it sparse"
+        if self.dtype.itemsize == 2 and self.dtype.kind not in "iu":
+            message += ", which for a 16-bit float takes dtype='float32'"
+        return DenseOutOfMemoryError(message)

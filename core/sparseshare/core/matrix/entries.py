@@ -34,7 +34,8 @@ class Entries:
         stop = max(min(stop, self.stop), start)
         if (start, stop) == (self.start, self.stop):
             return self
-        part = slice(*np.searchsorted(self.offsets, [start - self.start, stop - self.start]))
+        first, end = np.searchsorted(self.offsets, [start - self.start, stop - self.start])
+        part = slice(first, end)
         offsets = self.offsets[part] - (start - self.start)
         return Entries(start, stop - start, offsets, tuple(plane[part] for plane in self.planes))
 

@@ -67,7 +67,8 @@ def optimize_general(distribution: ArrayLike, pad_sparsity: float, padded_sparsi
         float(as_fraction("padded_sparsity", padded_sparsity)),
     )
     # The feasible targets depend on P(A = 0) alone, so Theorem 1 refuses the same ones.
-    optimize(q, float(prior[0]), *targets)
+    pad_target, padded_target = targets
+    optimize(q, float(prior[0]), pad_target, padded_target)
     prior = prior / prior.sum()
     occurring = np.flatnonzero(prior)
     pad = np.full((q, q), 1 / q)

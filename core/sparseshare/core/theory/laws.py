@@ -130,7 +130,8 @@ def optimize(field_size: int, sparsity: float, pad_sparsity: float, padded_spars
 def optimal_law(q: int, density: float, pad_density: float, padded_density: float) -> PadLaw:
     """`optimize` by densities, which keep their digits where a sparsity would round to 1."""
     with _precision(q):
-        return _theorem_1(q, *(1 - Decimal(repr(share)) for share in (density, pad_density, padded_density)))
+        s, s_pad, s_padded = (1 - Decimal(repr(each)) for each in (density, pad_density, padded_density))
+        return _theorem_1(q, s, s_pad, s_padded)
 
 
 def masked_law(q: int, density: float, decoy_rate: float) -> PadLaw:
@@ -179,5 +180,5 @@ def _theorem_1(q: int, s: Decimal, s_pad: Decimal, s_padded: Decimal) -> PadLaw:
                 right = (s - zero) * (s_pad - zero) * (s_padded - zero) * (q - 2) ** 2
                 low, high = (zero, high) if left < right else (low, zero)
         p1 = zero / s if s else Decimal(1)
-        p2, p3 = ((share - zero) / density if density else 1 / Decimal(q) for share in (s_pad, s_padded))
+        p2, p3 = ((target - zero) / density if density else 1 / Decimal(q) for target in (s_pad, s_padded))
         return PadLaw(q, float(density), float(p1), float(p2), float(p3), float(1 - p1))

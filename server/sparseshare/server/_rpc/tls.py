@@ -40,7 +40,8 @@ class TlsFolder:
 
     def caller(self, context: grpc.ServicerContext) -> Caller | None:
         """None unless the call came with a client's certificate."""
-        return _caller(*context.auth_context().get("x509_pem_cert", [b""]))
+        (certificate,) = context.auth_context().get("x509_pem_cert", [b""])
+        return _caller(certificate)
 
     def reload(self) -> None:
         """A fault in the list does not hold up the certificate, nor the reverse."""

@@ -43,11 +43,15 @@ def guesses_from(view: View, clues: Clues, second_sharing: Indices, chance: floa
     def picked(chosen: Mask) -> Guess:
         return marked(int(np.count_nonzero(chosen)), int(np.count_nonzero(view.real & chosen)))
 
+    def ranked(scores: NDArray[Any]) -> Guess:
+        made, hits = _top(scores, view.real)
+        return marked(made, hits)
+
     return {
-        "counts": marked(*_top(clues.counts, view.real)),
+        "counts": ranked(clues.counts),
         "mirror": marked(0, 0) if clues.mirror is None else picked(clues.mirror == MIRROR_STORED),
-        "neighbours": marked(*_top(clues.neighbours, view.real)),
-        "diagonals": marked(*_top(clues.diagonal, view.real)),
+        "neighbours": ranked(clues.neighbours),
+        "diagonals": ranked(clues.diagonal),
         "two_sharings": picked(contains(second_sharing, view.stored)),
     }
 

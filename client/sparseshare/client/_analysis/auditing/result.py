@@ -69,10 +69,10 @@ class Audit(Readable):
             aspect = "auto" if image_shape is None else "equal"
             axes.imshow(image, cmap="Greys", vmin=0, vmax=darkest, aspect=aspect, interpolation="nearest")
             axes.set(title=title, xticks=[], yticks=[], facecolor="#cfe3f5")
-        partial = image_shape is None and np.isnan(images[1]).any()
-        figure.suptitle(
-            self._setting() + "; rows in blue are not on this node" * bool(partial), fontsize="medium"
-        )
+        caption = self._setting()
+        if image_shape is None and np.isnan(images[1]).any():
+            caption += "; rows in blue are not on this node"
+        figure.suptitle(caption, fontsize="medium")
         save(figure, path)
 
     def _setting(self) -> str:
@@ -80,9 +80,11 @@ class Audit(Readable):
 
     def _seen_title(self) -> str:
         if self.node is None:
-            return "What a node sees" + ": uniform noise" * self._scene.noise
-        clear = self.node.values_in_clear
-        return f"Positions on node {self.worst_node}" + f", {clear:,} with clear values" * bool(clear)
+            return "What a node sees: uniform noise" if self._scene.noise else "What a node sees"
+        title = f"Positions on node {self.worst_node}"
+        if clear := self.node.values_in_clear:
+            title += f", {clear:,} with clear values"
+        return title
 
     def _measurements(self, node: Findings, share: Findings) -> list[str]:
         both, model = (node, share), self.model

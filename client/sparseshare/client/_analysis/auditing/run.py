@@ -102,10 +102,11 @@ def _distinct_holdings(
     placement: Placement, blocks: Sequence[Block], law: PadLaw
 ) -> Iterator[tuple[int, Holding]]:
     """Where both shares follow one law, nodes that hold the same rows are as well off as each other."""
+    shares_are_alike = law.p2 == law.p3
     seen = set()
     for slot in range(placement.nodes):
         holding = holding_of(slot, placement, blocks)
-        key = tuple(block for block, _ in holding) if law.p2 == law.p3 else tuple(holding)
+        key = tuple(block for block, _ in holding) if shares_are_alike else tuple(holding)
         if holding and key not in seen:
             seen.add(key)
             yield slot, holding

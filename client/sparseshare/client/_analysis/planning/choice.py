@@ -98,7 +98,7 @@ def _plain_policies(
         else:
             policies.append(policy)
     if not policies:
-        raise [*refusals.values()][-1]
+        raise next(reversed(refusals.values()))
     if compute and not any(policy.compute for policy in policies):
         name = next(name for name in refusals if SCHEMES[name].computes)
         raise InvalidInputError(f"only {_computing_schemes()} lets nodes compute, and {refusals[name]}")

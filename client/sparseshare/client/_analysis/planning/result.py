@@ -58,13 +58,14 @@ class Plan(Readable):
             for i, option in enumerate(storable):
                 best = option == self.recommended
                 marker, size = ("*", 16) if best else (_MARKERS[i % len(_MARKERS)], 7)
-                label = _name(option) + " (recommended)" * best
-                axes.plot(*_point(option, measure), marker, markersize=size, alpha=0.85, label=label)
+                label = f"{_name(option)} (recommended)" if best else _name(option)
+                node_bytes, leak = _point(option, measure)
+                axes.plot(node_bytes, leak, marker, markersize=size, alpha=0.85, label=label)
             axes.set(xscale="log", xlabel="Bytes per node", ylabel=f"Leaked, % of {whole}")
             axes.grid(alpha=0.3)
         figure.suptitle(self._title(), fontsize="medium")
-        legend = panels[0].get_legend_handles_labels()
-        figure.legend(*legend, loc="outside lower center", ncols=3, fontsize="small", frameon=False)
+        handles, labels = panels[0].get_legend_handles_labels()
+        figure.legend(handles, labels, loc="outside lower center", ncols=3, fontsize="small", frameon=False)
         save(figure, path)
 
     def _title(self) -> str:

@@ -45,16 +45,16 @@ def ls(*, as_json: Json = False, cluster: ClusterFlags) -> None:
 
 
 def _row(name: str, info: "MatrixInfo | None") -> tuple[str, ...]:
-
     if info is None:
         return (name, "", "", "", "", "", "unreadable")
+    extras = [extra for extra in ("compute", "shuffle") if getattr(info.policy, extra)]
     return (
         name,
         shape_text(info.shape),
         info.dtype.name,
         f"{info.nonzeros:,}",
         format_size(info.stored_bytes),
-        info.policy.scheme + "+compute" * info.policy.compute + "+shuffle" * info.policy.shuffle,
+        "+".join([info.policy.scheme, *extras]),
         "degraded" if info.missing_nodes else "ok",
     )
 

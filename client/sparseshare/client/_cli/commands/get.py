@@ -76,7 +76,8 @@ def _parse_rows(text: str) -> slice:
     match = re.fullmatch(r"(-?[0-9]{1,20})?:(-?[0-9]{1,20})?", text.strip())
     if match is None:
         raise InvalidInputError(f"--rows is A:B, such as 0:100, 100: or -5:, not {text!r}")
-    return slice(*(None if end is None else int(end) for end in match.groups()))
+    start, stop = (None if end is None else int(end) for end in match.groups())
+    return slice(start, stop)
 
 
 def _labels_of_rows(labels: "Labels", rows: slice) -> "Labels":

@@ -24,8 +24,8 @@ def status(*, as_json: Json = False, cluster: ClusterFlags) -> None:
     with cluster.connect() as client:
         report = client.status()
     show(report, report.to_dict(), as_json)
-    if down := sum(bool(node.error) for node in report.nodes):
-        raise _problems(f"{counted(down, 'node')} did not answer", _restart_hint(cluster, None))
+    if down := [node for node in report.nodes if node.error]:
+        raise _problems(f"{counted(len(down), 'node')} did not answer", _restart_hint(cluster, None))
     if not report.ok:
         raise _problems(f"found {counted(len(report.problems), 'problem')}", f"run {_repair(cluster, None)}")
 
@@ -67,7 +67,8 @@ def repair(name: Name = None, *, as_json: Json = False, cluster: ClusterFlags) -
 
 
 def _repair(cluster: ClusterFlags, name: str | None) -> str:
-    return f"`{cluster.command('repair', *filter(None, [name]))}`"
+    command = cluster.command("repair", name) if name else cluster.command("repair")
+    return f"`{command}`"
 
 
 def _restart_hint(cluster: ClusterFlags, name: str | None) -> str:

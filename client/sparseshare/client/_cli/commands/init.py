@@ -44,7 +44,8 @@ def init(
         sparseshare init cluster --revoke ann
         sparseshare init cluster --renew
     """
-    if (nodes is not None) + (add_client is not None) + (revoke is not None) + renew != 1:
+    actions_given = [nodes is not None, add_client is not None, revoke is not None, renew]
+    if actions_given.count(True) != 1:
         error = InvalidInputError(
             "give one of --nodes HOST:PORT,..., --add-client NAME, --revoke NAME and --renew"
         )
@@ -55,18 +56,18 @@ def init(
     if read_only and add_client is None:
         raise InvalidInputError("--read-only goes with --add-client")
 
-    from sparseshare.client._cluster import certificates as _certificates
+    from sparseshare.client._cluster import certificates
     from sparseshare.client._settings import endpoints
 
     if nodes is not None:
-        settings = _certificates.create_cluster(folder, endpoints(nodes), dealer)
+        settings = certificates.create_cluster(folder, endpoints(nodes), dealer)
         _show_cluster(folder, settings, f"Created a cluster in {shell_line(folder)}.", "start", as_json)
-    elif not (folder / _certificates.CONFIG).exists():
+    elif not (folder / certificates.CONFIG).exists():
         error = InvalidInputError(f"{folder} holds no cluster")
         error.add_note(f"`{shell_line('sparseshare', 'init', folder)} --nodes HOST:PORT,...` creates one")
         raise error
     elif add_client is not None:
-        config = _certificates.add_client(folder, add_client, read_only=read_only)
+        config = certificates.add_client(folder, add_client, read_only=read_only)
         can = (
             "read and multiply by every matrix, and change none"
             if read_only
@@ -79,13 +80,13 @@ def init(
         ]
         show("\n".join(lines), {"client": add_client, "config": str(config), "read_only": read_only}, as_json)
     elif revoke is not None:
-        _show_revocation(folder, _certificates.revoke(folder, revoke), revoke, as_json)
+        _show_revocation(folder, certificates.revoke(folder, revoke), revoke, as_json)
     else:
         clients = shell_line(folder / "clients")
         title = (
             f"Renewed every certificate that is not revoked. Give each client its folder in {clients} again."
         )
-        _show_cluster(folder, _certificates.renew(folder), title, "restart", as_json)
+        _show_cluster(folder, certificates.renew(folder), title, "restart", as_json)
 
 
 def _show_cluster(folder: Path, settings: "Settings", title: str, verb: str, as_json: bool) -> None:
@@ -98,9 +99,10 @@ def _show_cluster(folder: Path, settings: "Settings", title: str, verb: str, as_
         f"Copy each folder to the same path on its own machine alone, and {verb} the server there.",
     ]
     for server in servers:
-        caution = ", which sees plaintext: keep it beside you" * (server["role"] == "dealer")
-        lines += ["", f"  # {shell_line(server['folder'])} goes to {server['address']}{caution}"]
-        lines.append(f"  {server['command']}")
+        comment = f"{shell_line(server['folder'])} goes to {server['address']}"
+        if server["role"] == "dealer":
+            comment += ", which sees plaintext: keep it beside you"
+        lines += ["", f"  # {comment}", f"  {server['command']}"]
     lines += [
         "",
         f"Keep {shell_line(folder / 'authority')} and {shell_line(folder / 'clients')} off the nodes: "

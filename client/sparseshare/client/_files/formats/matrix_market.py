@@ -55,7 +55,8 @@ def read_mtx(reading: Reading) -> tuple[Any, Labels]:
     declared = adopt_declaration(text, reading)
     banner = _read_banner(text, reading)
     text, comments = _COMMENT.subn("", text)
-    if comments > 1 + bool(declared):
+    understood = 2 if declared else 1  # The banner and our declaration are comments too.
+    if comments > understood:
         reading.note("Not stored: the comments in the file.")
     records, lines = filled_lines(text.replace("\u00a0", " ").split("\n"))
     if not records:
@@ -83,7 +84,8 @@ def _read_banner(text: str, reading: Reading) -> _Banner:
     start = len(text) - len(text.lstrip())
     found = _BANNER.fullmatch(text[start : start + 400].partition("\n")[0].lower())
     if found:
-        banner = _Banner(*found.groups("general"))
+        kind, storage, field, symmetry = found.groups("general")
+        banner = _Banner(kind, storage, field, symmetry)
         if (banner.storage, banner.field) != ("array", "pattern"):
             return banner
     raise reading.error(
@@ -96,7 +98,9 @@ def _read_banner(text: str, reading: Reading) -> _Banner:
 def _read_size(record: str, line: int, banner: _Banner, reading: Reading) -> tuple[tuple[int, int], int]:
     """The shape, with a vector as one column, and the number of entries to expect."""
     words = record.split()
-    needed = banner.dimensions + (banner.storage == "coordinate")
+    needed = banner.dimensions
+    if banner.storage == "coordinate":
+        needed += 1  # The number of entries follows the shape.
     if len(words) != needed or not all(word.isdecimal() and len(word) < 19 for word in words):
         raise reading.error(f"expected the size, as {counted(needed, 'whole number')}", line)
     rows, columns = int(words[0]), int(words[1]) if banner.kind == "matrix" else 1
@@ -146,7 +150,8 @@ def _mirrored(values: Array, banner: _Banner, reading: Reading) -> Array:
 def _fill_array(values: Array, shape: tuple[int, int], banner: _Banner, reading: Reading) -> Array:
     if banner.symmetry == "general":
         return np.ascontiguousarray(values.reshape(shape, order="F"))
-    columns, rows = np.triu_indices(shape[0], k=int(banner.symmetry == "skew-symmetric"))
+    first_diagonal = 1 if banner.symmetry == "skew-symmetric" else 0
+    columns, rows = np.triu_indices(shape[0], k=first_diagonal)
     matrix = np.zeros(shape, values.dtype)
     matrix[columns, rows] = _mirrored(values, banner, reading)
     matrix[rows, columns] = values

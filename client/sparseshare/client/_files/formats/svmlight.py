@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sparseshare.client._files.arrays import Array, as_float_if_exact, to_csr
+from sparseshare.client._files.arrays import Array, as_float_if_exact, matrix_shape, to_csr
 from sparseshare.client._files.declaration import adopt_declaration, declare
 from sparseshare.client._files.entries import assemble, choose_index_base
 from sparseshare.client._files.grid import Grid, filled_lines
@@ -32,9 +32,10 @@ def read_svmlight(reading: Reading) -> tuple[Any, Labels]:
     text = read_text(reading)
     declared = adopt_declaration(text, reading)
     if reading.index_base is None and (stated := _STATED_BASE.search(text[:400])):
-        reading.index_base = int(stated[1] == "one")
+        reading.index_base = 1 if stated[1] == "one" else 0
     text, comment_lines = _COMMENT_LINE.subn("", text)
-    if comment_lines > bool(declared):
+    declarations = 1 if declared else 0
+    if comment_lines > declarations:
         reading.note("Not stored: the comment lines in the file.")
     records, lines = filled_lines(text.split("\n"))
     if not records and reading.shape is None:
@@ -51,7 +52,7 @@ def read_svmlight(reading: Reading) -> tuple[Any, Labels]:
         if reading.shape[0] != len(records):
             advice = "; unless the file was cut short by mistake, pass its true shape (--shape)"
             raise reading.error(f"found {len(records):,} rows instead of {reading.shape[0]:,}{advice}")
-        shape = (len(records), (*reading.shape, 1)[1])
+        shape = matrix_shape(reading.shape)
     rows = np.repeat(np.arange(len(records)), counts)
     matrix = assemble(rows, columns, values, shape, reading, grid.line_of)
 

@@ -235,7 +235,8 @@ class Catalogue:
         """A prepared version stays: it may be committed elsewhere, which only a client can find out."""
         query = "SELECT name, version FROM versions WHERE manifest IS NULL AND touched < ?"
         with self._transaction():
-            return self._drop([self.find(*row) for row in self._db.execute(query, (before,)).fetchall()])
+            stale = self._db.execute(query, (before,)).fetchall()
+            return self._drop([self.find(name, version) for name, version in stale])
 
     @contextmanager
     def _transaction(self) -> Iterator[None]:

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from sparseshare.client._files.formats.tables import names as table_names
+from sparseshare.client._files.formats.tables.names import is_id, restore_names
 from sparseshare.client._files.formats.tables.table import Table, counts_up
 from sparseshare.client._files.grid import split_record
 from sparseshare.client._files.numbers import is_missing, looks_numeric
@@ -27,8 +27,8 @@ def read_dense(table: Table) -> tuple[Any, Labels]:
     matrix = grid.numbers(numeric)
 
     header = table.header or _header_in_comment(table, has_names)
-    row_names = table_names.restore_names(grid.texts(0)) if has_names else None
-    column_names = table_names.restore_names(header[column] for column in numeric) if header else None
+    row_names = restore_names(grid.texts(0)) if has_names else None
+    column_names = restore_names(header[column] for column in numeric) if header else None
     row_data: dict[str, list[str]] = {}
     for column in texts:
         key = header[column] if header else ""
@@ -49,7 +49,7 @@ def read_dense(table: Table) -> tuple[Any, Labels]:
         reading.warn(f"Line {grid.line_of(-1)} looks like a total, and was read as a row like the others.")
     if has_names and header and header[0]:
         reading.note(f"Not stored: {header[0]!r}, the heading of the row names.")
-    table.note_unread([0] * has_names + columns)
+    table.note_unread([0, *columns] if has_names else columns)
     return matrix, Labels(row_names, column_names, row_data)
 
 
@@ -75,7 +75,7 @@ def _has_row_names(table: Table, chosen: list[int] | None) -> bool:
         )
     if chosen:
         return False
-    if table.header and table_names.is_id(table.header[0]) and len(set(cells)) == len(cells):
+    if table.header and is_id(table.header[0]) and len(set(cells)) == len(cells):
         cause = f"is headed {table.header[0]!r}"
     elif any(map(_LEADING_ZERO.fullmatch, cells)) and not any(map(is_missing, cells)):
         cause = "has leading zeros"

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from sparseshare.client._files.arrays import Array
-from sparseshare.client._files.formats.tables import names as table_names
 from sparseshare.client._files.formats.tables.dense import read_dense
+from sparseshare.client._files.formats.tables.names import OWN_TRIPLET_HEADER, find_pair, is_id, is_value
 from sparseshare.client._files.formats.tables.table import Table, read_table
 from sparseshare.client._files.formats.tables.triplets import read_own_triplets, read_triplets
 from sparseshare.client._files.reading import Reading, option
@@ -19,7 +19,7 @@ _EARLIEST_TIMESTAMP = 10**8
 
 def read_csv(reading: Reading) -> tuple[Any, Labels]:
     table = read_table(reading)
-    is_own = tuple(table.header or ())[:3] == table_names.OWN_TRIPLET_HEADER
+    is_own = tuple(table.header or ())[:3] == OWN_TRIPLET_HEADER
     if is_own and reading.layout != "dense" and reading.columns is None:
         return read_own_triplets(table)
     layout = reading.layout or _detect_layout(table)
@@ -34,11 +34,11 @@ def _detect_layout(table: Table) -> str:
     columns = chosen or list(range(table.width))
     if len(columns) < 2:
         return "dense"
-    if header and (pair := table_names.find_pair([header[column] for column in columns])):
+    if header and (pair := find_pair([header[column] for column in columns])):
         others = [header[column] for index, column in enumerate(columns) if index not in pair]
         ids = [columns[index] for index in pair]
         if all(_could_be_ids(table, column) or _are_whole_floats(table, [column]) for column in ids):
-            if len(others) <= 1 or any(map(table_names.is_value, others)):
+            if len(others) <= 1 or any(map(is_value, others)):
                 return "triplets"
             if len(others) <= 2 or _repeats(table, ids[0]):
                 return _guess("triplets", "the header names two ids", reading)
@@ -68,7 +68,7 @@ def _detect_layout(table: Table) -> str:
 def _layout_of_integers(table: Table, columns: list[int]) -> str:
     """For two to four columns, of which the first two hold whole numbers."""
     reading = table.grid.reading
-    if table.header and table_names.is_value(table.header[columns[-1]]) and len(columns) == 3:
+    if table.header and is_value(table.header[columns[-1]]) and len(columns) == 3:
         return _guess("triplets", "its last column is named like a value", reading)
     if table.header and reading.columns is None and not all(map(str.isdecimal, table.header)):
         return _guess("dense", "its header names no ids", reading)
@@ -98,7 +98,7 @@ def _guess(layout: str, cause: str, reading: Reading) -> str:
 def _could_be_ids(table: Table, column: int) -> bool:
     cells = table.sample[column]
     has_words = any(any(map(str.isalpha, cell.lower().replace("e", ""))) for cell in cells)
-    if table.header and has_words and table_names.is_id(table.header[column]):
+    if table.header and has_words and is_id(table.header[column]):
         return True
     return table.is_text(column) or all(cell.isdecimal() or not cell for cell in cells)
 

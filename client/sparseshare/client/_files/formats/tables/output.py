@@ -8,7 +8,13 @@ from scipy import sparse
 
 from sparseshare.client._files.arrays import to_csr, to_dense
 from sparseshare.client._files.declaration import declare
-from sparseshare.client._files.formats.tables import names as table_names
+from sparseshare.client._files.formats.tables.names import (
+    OWN_TRIPLET_HEADER,
+    acts_as_formula,
+    find_pair,
+    is_id,
+    spell_names,
+)
 from sparseshare.client._files.formats.tables.table import counts_up
 from sparseshare.client._files.numbers import is_missing, looks_numeric, spell_numbers
 from sparseshare.client._files.output import Output, blocks
@@ -54,7 +60,7 @@ def _note_names(output: Output) -> None:
         )
     if any("\0" in text for text in texts):
         raise output.refuse("a name with a null character")
-    if any(table_names.acts_as_formula(text) for text in texts):
+    if any(acts_as_formula(text) for text in texts):
         output.notes.append("Put an apostrophe before names that a spreadsheet would run as formulas.")
     output.note_lost_labels(["row names", "column names"])
 
@@ -69,12 +75,12 @@ def _write_dense(output: Output, matrix: Any, delimiter: str) -> None:
         output.write_text(declare("#", layout="dense", **facts))
     if column_names is not None:
         corner = [] if row_names is None else [""]
-        output.write_text(delimiter.join(corner + table_names.spell_names(column_names)) + "\n")
+        output.write_text(delimiter.join(corner + spell_names(column_names)) + "\n")
     width = matrix.shape[1]
     for block in blocks(matrix.shape[0], width):
         cells = spell_numbers(to_dense(matrix[block]).ravel())
         rows = [delimiter.join(cells[start : start + width]) for start in range(0, len(cells), width)]
-        names = [] if row_names is None else [table_names.spell_names(row_names[block])]
+        names = [] if row_names is None else [spell_names(row_names[block])]
         output.write_lines(delimiter, *names, rows)
 
 
@@ -90,8 +96,8 @@ def _is_self_evident(output: Output, matrix: Any) -> bool:
     if any(looks_numeric(name) or is_missing(name) for name in header):
         return False
     if row_names is not None:
-        return column_names is not None and not table_names.find_pair(["", *header])
-    if header and (table_names.find_pair(header) or table_names.is_id(header[0]) or len(header) == 1):
+        return column_names is not None and not find_pair(["", *header])
+    if header and (find_pair(header) or is_id(header[0]) or len(header) == 1):
         return False
     first_row, first_columns = to_dense(matrix[:1]), to_dense(matrix[:200, :2])
     if counts_up(spell_numbers(first_row[0])) or counts_up(spell_numbers(first_columns[:, 0])):
@@ -122,13 +128,13 @@ def _write_triplets(output: Output, matrix: Any, delimiter: str) -> None:
     rows, columns = np.r_[entries.row, padding[:, 0]], np.r_[entries.col, padding[:, 1]]
     values = np.concatenate([entries.data, np.zeros(len(padding), entries.dtype)])
     named = {
-        key: (np.array(table_names.spell_names(names), dtype=object), indices)
+        key: (np.array(spell_names(names), dtype=object), indices)
         for key, names, indices in (("row_name", row_names, rows), ("column_name", column_names, columns))
         if names is not None
     }
     if output.matrix.ndim == 1:
         output.write_text(declare("#", shape=output.matrix.shape))
-    output.write_text(delimiter.join([*table_names.OWN_TRIPLET_HEADER, *named]) + "\n")
+    output.write_text(delimiter.join([*OWN_TRIPLET_HEADER, *named]) + "\n")
     for block in blocks(len(values)):
         numbers = (spell_numbers(field[block]) for field in (rows, columns, values))
         output.write_lines(delimiter, *numbers, *(cells[at[block]].tolist() for cells, at in named.values()))

@@ -10,7 +10,7 @@ import numpy as np
 
 from sparseshare.client._files.arrays import Array
 from sparseshare.client._files.declaration import adopt_declaration
-from sparseshare.client._files.formats.tables import names as table_names
+from sparseshare.client._files.formats.tables.names import OWN_TRIPLET_HEADER
 from sparseshare.client._files.grid import Grid, filled_lines, split_record
 from sparseshare.client._files.numbers import is_missing, looks_numeric
 from sparseshare.client._files.reading import Reading, listing
@@ -69,7 +69,7 @@ def _detect_delimiter(text: str) -> str:
     """The one that splits most lines alike, and into the most numbers."""
     lines = [line for line in text[: 1 << 21].split("\n", _SAMPLE_RECORDS)[:_SAMPLE_RECORDS] if line.strip()]
     for delimiter in ",\t":
-        if any(line.startswith(delimiter.join(table_names.OWN_TRIPLET_HEADER)) for line in lines[:2]):
+        if any(line.startswith(delimiter.join(OWN_TRIPLET_HEADER)) for line in lines[:2]):
             return delimiter
     lines = [line for line in lines if not line.lstrip().startswith(_COMMENT_MARKS)] or lines
 
@@ -85,7 +85,8 @@ def _detect_delimiter(text: str) -> str:
         if delimiter == " " and not (numeric and any(looks_numeric(row[-1]) for row in alike)):
             return True, -1
         # Spaces also occur inside names, so they must do clearly better.
-        return True, (numeric + 1) * len(alike) / len(rows) - 0.2 * (delimiter == " ")
+        handicap = 0.2 if delimiter == " " else 0
+        return True, (numeric + 1) * len(alike) / len(rows) - handicap
 
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS if delimiter in text[: 1 << 21]}
     best = max(merits, key=merits.__getitem__, default=",")
@@ -154,10 +155,11 @@ def _without_comments(grid: Grid, declared: bool) -> tuple[Grid, str]:
             keep[index] = any(looks_numeric(cells[column]) for column in numeric)
     if not keep.any():
         raise grid.reading.error("it holds no data")
-    if (skipped := int((~keep).sum()) - declared) > 0:
+    declarations = 1 if declared else 0
+    if (skipped := int((~keep).sum()) - declarations) > 0:
         grid.reading.note(f"Not stored: {counted(skipped, 'comment line')}.")
     first = int(keep.argmax())
-    comment = grid.records[first - 1].lstrip("#% ") if first > declared else ""
+    comment = grid.records[first - 1].lstrip("#% ") if first > declarations else ""
     return replace(
         grid, records=list(compress(grid.records, keep)), lines=grid.lines[keep], width=width
     ), comment
@@ -188,7 +190,8 @@ def _without_titles(grid: Grid) -> Grid:
         skipped += 1
     if skipped:
         lines = listing(grid.lines[:skipped].tolist())
-        grid.reading.warn(f"Not stored: line{'s' * (skipped > 1)} {lines}, taken as a title.")
+        noun = "lines" if skipped > 1 else "line"
+        grid.reading.warn(f"Not stored: {noun} {lines}, taken as a title.")
     return replace(grid, records=grid.records[skipped:], lines=grid.lines[skipped:])
 
 

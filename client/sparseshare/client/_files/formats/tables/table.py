@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from sparseshare.client._files.formats.tables import names as table_names
+from sparseshare.client._files.formats.tables.names import find_pair, is_id
 from sparseshare.client._files.formats.tables.records import is_mostly_text, read_grid, sample_rows
 from sparseshare.client._files.grid import Grid, split_record
 from sparseshare.client._files.numbers import is_missing, looks_numeric
@@ -51,11 +51,13 @@ class Table:
         if unread := [self.describe(column) for column in sorted(set(range(self.width)) - set(used))]:
             reading = self.grid.reading
             report = reading.warn if reading.columns is None else reading.note
-            report(f"Not stored: column{'s' * (len(unread) > 1)} {listing(unread)}.")
+            noun = "columns" if len(unread) > 1 else "column"
+            report(f"Not stored: {noun} {listing(unread)}.")
 
 
 def read_table(reading: Reading) -> Table:
-    table = _split_header(*read_grid(reading))
+    grid, comment = read_grid(reading)
+    table = _split_header(grid, comment)
     table.grid.check_width(f"; if the delimiter is another, pass {option('delimiter', 'tab')} or the like")
     return table
 
@@ -71,7 +73,7 @@ def _split_header(grid: Grid, comment: str) -> Table:
         grid.check_width()
     if header is None:
         named = split_record(comment, grid.delimiter) if comment else []
-        if len(named) == grid.width and table_names.find_pair(named) and any(map(looks_numeric, first)):
+        if len(named) == grid.width and find_pair(named) and any(map(looks_numeric, first)):
             return Table(grid, named)
         header = _is_header(first, [row for row in rows if len(row) == grid.width], grid)
     elif header and comment and all(map(looks_numeric, first[1:])):
@@ -106,14 +108,14 @@ def _is_header(first: list[str], rows: list[list[str]], grid: Grid) -> bool:
         )
         return is_header
 
-    if not numbers and (words or not first[0] or table_names.find_pair(first)):
+    if not numbers and (words or not first[0] or find_pair(first)):
         return True
     if not numeric:
         return guess(False, "is text like the rest")
     all_whole = all(map(str.isdecimal, numbers))
     if rows and not first[0] and numbers == [str(column) for column in range(grid.width - 1)]:
         return True
-    if rows and all_whole and (not first[0] or table_names.is_id(first[0])):
+    if rows and all_whole and (not first[0] or is_id(first[0])):
         return guess(True, "has numbers after a corner cell")
     if words:
         if counts_up(numbers) or (words == [0] and all_whole):

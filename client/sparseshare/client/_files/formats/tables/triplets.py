@@ -6,9 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from sparseshare.client._files.arrays import Array, is_entry
+from sparseshare.client._files.arrays import Array, is_entry, matrix_shape
 from sparseshare.client._files.entries import assemble, choose_index_base
-from sparseshare.client._files.formats.tables import names as table_names
+from sparseshare.client._files.formats.tables.names import (
+    find_pair,
+    is_id,
+    is_time,
+    is_value,
+    kind_of_pair,
+    restore_names,
+)
 from sparseshare.client._files.formats.tables.table import Table
 from sparseshare.client._files.grid import Grid
 from sparseshare.client._files.numbers import looks_numeric
@@ -24,7 +31,7 @@ _LARGEST_LIKELY_INDEX = 10**8
 def read_triplets(table: Table) -> tuple[Any, Labels]:
     grid, reading = table.grid, table.grid.reading
     row, column, *value = used = _choose_columns(table)
-    kind = table_names.kind_of_pair(table.header[row], table.header[column]) if table.header else None
+    kind = kind_of_pair(table.header[row], table.header[column]) if table.header else None
     values = grid.numbers(value)[:, 0] if value else np.ones(len(grid), np.int64)
     source = f"values from {table.describe(value[0])}" if value else "1 for every value"
     axes = f"rows from column {table.describe(row)}, columns from {table.describe(column)}"
@@ -40,7 +47,7 @@ def read_triplets(table: Table) -> tuple[Any, Labels]:
         if reading.shape is None:
             reading.note("The largest indices give the shape; for a larger one, pass shape (--shape).")
         else:
-            shape = (reading.shape[0], (*reading.shape, 1)[1])
+            shape = matrix_shape(reading.shape)
         labels = Labels()
     else:
         if kind == "edges":
@@ -74,14 +81,14 @@ def _choose_columns(table: Table) -> list[int]:
         return chosen
     if not header:
         return list(range(min(3, table.width)))
-    pair = table_names.find_pair(header) or ((1, 2) if not header[0] and table.width > 3 else (0, 1))
+    pair = find_pair(header) or ((1, 2) if not header[0] and table.width > 3 else (0, 1))
     others = [
         column
         for column, name in enumerate(header)
-        if column not in pair and (name or column) and not table_names.is_time(name)
+        if column not in pair and (name or column) and not is_time(name)
     ]
-    named = [column for column in others if table_names.is_value(header[column])]
-    candidates = named or [column for column in others if not table_names.is_id(header[column])]
+    named = [column for column in others if is_value(header[column])]
+    candidates = named or [column for column in others if not is_id(header[column])]
     if len(candidates) > 1:
         candidates = [column for column in candidates if not table.is_text(column)] or candidates
     if len(candidates) > 1:
@@ -148,7 +155,7 @@ def _number_names(grid: Grid, columns: list[int]) -> tuple[list[str], list[Array
         names.sort(key=lambda name: name.zfill(width))
     position = dict(zip(names, range(len(names)), strict=True)).__getitem__
     indices = [np.fromiter(map(position, texts), np.int64, len(texts)) for texts in cells]
-    return table_names.restore_names(names), indices
+    return restore_names(names), indices
 
 
 def read_own_triplets(table: Table) -> tuple[Any, Labels]:
@@ -161,9 +168,9 @@ def read_own_triplets(table: Table) -> tuple[Any, Labels]:
         if key in header:
             used.append(header.index(key))
             by_index = dict(zip(indices.tolist(), grid.texts(used[-1]), strict=True))
-            names[f"{key}s"] = table_names.restore_names(by_index.get(index, "") for index in range(length))
+            names[f"{key}s"] = restore_names(by_index.get(index, "") for index in range(length))
     if reading.shape is not None:
-        shape = (reading.shape[0], (*reading.shape, 1)[1])
+        shape = matrix_shape(reading.shape)
     real = np.flatnonzero(is_entry(values))
     matrix = assemble(
         rows[real], columns[real], values[real], shape, reading, lambda i: grid.line_of(real[i])
