@@ -15,7 +15,7 @@ from sparseshare.client import Labels, Policy, read_matrix, write_matrix
 from sparseshare.client._cli.commands.put import default_name
 from sparseshare.client._cli.file_flags import FileFlags
 from sparseshare.client._cli.policy_flags import PolicyFlags
-from sparseshare.client._files.reading import Reading
+from sparseshare.client._read.get import Snapshot
 
 pytestmark = [
     pytest.mark.usefixtures("connected"),
@@ -120,7 +120,7 @@ def test_rows_come_with_their_labels(cli, client, name, text, rows):
 
 def test_labels_and_matrix_are_of_one_version(cli, client, name, monkeypatch):
     client.put(name, random_matrix(), labels=Labels(["old"] * 60))
-    newer, read_labels = random_matrix(seed=1), Reading.labels
+    newer, read_labels = random_matrix(seed=1), Snapshot.labels
 
     def overwritten_after(reading):
         labels = read_labels(reading)
@@ -128,7 +128,7 @@ def test_labels_and_matrix_are_of_one_version(cli, client, name, monkeypatch):
             client.put(name, newer, labels=Labels(["new"] * 60), overwrite=True)
         return labels
 
-    monkeypatch.setattr(Reading, "labels", overwritten_after)
+    monkeypatch.setattr(Snapshot, "labels", overwritten_after)
     cli("get", name, "-o", "copy.npz")
     copy = read_matrix("copy.npz")
     assert copy.labels.row_names[0] == ("new" if is_same(copy, newer) else "old")

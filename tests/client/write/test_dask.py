@@ -18,7 +18,7 @@ from harness import is_same, random_matrix
 from sparseshare.client import ConflictError, InvalidInputError, Labels, Policy
 from sparseshare.client._write.dask import RowChunks
 from sparseshare.core.compute import fixedpoint
-from sparseshare.core.schemes.classical import packing
+from sparseshare.core.schemes.classical.ramp import Ramp
 
 MATRIX = random_matrix((200, 40))
 
@@ -95,12 +95,12 @@ def round_otherwise(patch):
 
 
 def lay_out_otherwise(patch):
-    dense_bytes = packing.dense_bytes
-    patch.setattr(packing, "dense_bytes", lambda *given: (data[::-1] for data in dense_bytes(*given)))
+    to_bytes = Ramp.to_bytes
+    patch.setattr(Ramp, "to_bytes", lambda *given: (data[::-1] for data in to_bytes(*given)))
 
 
 def end_early(patch):
-    patch.setattr(packing, "dense_bytes", lambda *given: iter(()))
+    patch.setattr(Ramp, "to_bytes", lambda *given: iter(()))
 
 
 def upgrade(patch):
