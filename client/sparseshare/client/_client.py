@@ -23,9 +23,10 @@ from sparseshare.client._versions.write import Write
 from sparseshare.client._write.intake import Progress, take_in
 from sparseshare.client._write.put import put
 from sparseshare.core.errors import InvalidInputError, NotFoundError, RedundancyWarning
-from sparseshare.core.format.headers import seal_deletion
+from sparseshare.core.format.headers import DELETION_FORMAT, seal_deletion
 from sparseshare.core.format.manifest import deletion_placement
 from sparseshare.core.policy import Policy
+from sparseshare.core.schemes.products import ProductOptions
 
 if TYPE_CHECKING:
     from sparseshare.client._compute.operator import Operator
@@ -150,14 +151,15 @@ class Client:
         """The names, targets and ids that were stored with the matrix."""
         return read_latest(lambda: Snapshot(self._cluster, name), Snapshot.labels)
 
-    def operator(self, name: str, *, hide_vector: bool = True) -> "Operator":
+    def operator(self, name: str, *, hide_vector: bool = True, verify: bool = True) -> "Operator":
         """A scipy LinearOperator whose products the nodes compute, for a matrix stored with `compute=True`.
 
-        `hide_vector=False` halves the work and shows nodes every vector. Nodes must compute honestly.
+        Each product is checked, and a node that lies is named and done without, unless `verify` is off.
+        `hide_vector=False` halves the work, and shows nodes every vector times the matrix's secret scales.
         """
         from sparseshare.client._compute.operator import open_operator
 
-        return open_operator(self._cluster, name, hide_vector)
+        return open_operator(self._cluster, name, ProductOptions(bool(hide_vector), bool(verify)))
 
     def info(self, name: str) -> MatrixInfo:
         return current_info(find(self._cluster, name, wait=math.inf))
@@ -165,7 +167,9 @@ class Client:
     def delete(self, name: str) -> None:
         """Delete a matrix. Nodes keep its name, so that one that missed this cannot bring it back."""
         placement = deletion_placement(len(self._cluster.nodes))
-        with Write(self._cluster, name, placement, overwrite=True, require_all=False) as write:
+        with Write(
+            self._cluster, name, placement, DELETION_FORMAT, overwrite=True, require_all=False
+        ) as write:
             if not write.replaces:
                 write.found.warn_of_doubt()
                 raise NotFoundError(f"there is no matrix named {name!r}")

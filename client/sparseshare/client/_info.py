@@ -40,13 +40,14 @@ class MatrixInfo(Readable):
         policy = self.policy
         how = [f"{policy.scheme} scheme"]
         if self.decoys is not None:
-            how += [
-                f"{policy.pad} pad",
-                f"{self.decoys:,.3g} decoy{'s' * (round(self.decoys, 2) != 1)} per non-zero",
-            ]
-        how += [
-            word for word, used in (("shuffled", policy.shuffle), ("for products", policy.compute)) if used
-        ]
+            noun = "decoy" if round(self.decoys, 2) == 1 else "decoys"
+            how += [f"{policy.pad} pad", f"{self.decoys:,.3g} {noun} per non-zero"]
+        if policy.shuffle:
+            how.append("shuffled")
+        if policy.compute:
+            how.append(
+                f"for products in {policy.precision} precision" if policy.precision else "for products"
+            )
         lines = [
             f"{printable(self.name)}: {shape_text(self.shape)} {self.dtype}, "
             f"{counted(self.nonzeros, 'non-zero')}",

@@ -30,6 +30,8 @@ class Policy:
     """Store the matrix so that nodes can multiply by it."""
     shuffle: bool = False
     """Permute rows and columns secretly."""
+    precision: Literal["single", "double"] | None = None
+    """Of products with floats: one 64-bit word or two. By default single, if a float32 holds the dtype."""
 
     def __post_init__(self) -> None:
         for name, choices in (
@@ -37,6 +39,7 @@ class Policy:
             ("scheme", tuple(SCHEMES)),
             ("compute", (False, True)),
             ("shuffle", (False, True)),
+            ("precision", (None, "single", "double")),
         ):
             if getattr(self, name) not in choices:
                 raise InvalidInputError(f"{name} must be one of {choices}, not {getattr(self, name)!r}")
@@ -74,3 +77,5 @@ class Policy:
             )
         for name, default in SCHEMES[self.scheme].settle(self).items():
             self._set(name, default)
+        if self.precision and not self.compute:
+            raise InvalidInputError("precision is that of products, and needs compute=True")

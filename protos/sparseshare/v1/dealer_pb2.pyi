@@ -108,6 +108,7 @@ class Policy(_message.Message):
     COLLUDERS_FIELD_NUMBER: _builtins.int
     COMPUTE_FIELD_NUMBER: _builtins.int
     SHUFFLE_FIELD_NUMBER: _builtins.int
+    PRECISION_FIELD_NUMBER: _builtins.int
     stragglers: _builtins.int
     decoys: _builtins.float
     max_leakage: _builtins.float
@@ -118,6 +119,8 @@ class Policy(_message.Message):
     colluders: _builtins.int
     compute: _builtins.bool
     shuffle: _builtins.bool
+    precision: _builtins.str
+    """"single" or "double". It needs format 2."""
     @_builtins.property
     def sparsity(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """One value for both shares, or two: for R and for A+R."""
@@ -134,10 +137,11 @@ class Policy(_message.Message):
         colluders: _builtins.int | None = ...,
         compute: _builtins.bool = ...,
         shuffle: _builtins.bool = ...,
+        precision: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_colluders", b"_colluders", "_decoys", b"_decoys", "_max_leakage", b"_max_leakage", "_pad", b"_pad", "_scheme", b"_scheme", "_stragglers", b"_stragglers", "colluders", b"colluders", "decoys", b"decoys", "max_leakage", b"max_leakage", "pad", b"pad", "scheme", b"scheme", "stragglers", b"stragglers"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_colluders", b"_colluders", "_decoys", b"_decoys", "_max_leakage", b"_max_leakage", "_pad", b"_pad", "_precision", b"_precision", "_scheme", b"_scheme", "_stragglers", b"_stragglers", "colluders", b"colluders", "decoys", b"decoys", "max_leakage", b"max_leakage", "pad", b"pad", "precision", b"precision", "scheme", b"scheme", "stragglers", b"stragglers"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_colluders", b"_colluders", "_decoys", b"_decoys", "_max_leakage", b"_max_leakage", "_pad", b"_pad", "_scheme", b"_scheme", "_stragglers", b"_stragglers", "colluders", b"colluders", "compute", b"compute", "decoys", b"decoys", "max_leakage", b"max_leakage", "pad", b"pad", "scheme", b"scheme", "shuffle", b"shuffle", "sparsity", b"sparsity", "stragglers", b"stragglers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_colluders", b"_colluders", "_decoys", b"_decoys", "_max_leakage", b"_max_leakage", "_pad", b"_pad", "_precision", b"_precision", "_scheme", b"_scheme", "_stragglers", b"_stragglers", "colluders", b"colluders", "compute", b"compute", "decoys", b"decoys", "max_leakage", b"max_leakage", "pad", b"pad", "precision", b"precision", "scheme", b"scheme", "shuffle", b"shuffle", "sparsity", b"sparsity", "stragglers", b"stragglers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__colluders: _TypeAlias = _typing.Literal["colluders"]  # noqa: Y015
     _WhichOneofArgType__colluders: _TypeAlias = _typing.Literal["_colluders", b"_colluders"]  # noqa: Y015
@@ -147,6 +151,8 @@ class Policy(_message.Message):
     _WhichOneofArgType__max_leakage: _TypeAlias = _typing.Literal["_max_leakage", b"_max_leakage"]  # noqa: Y015
     _WhichOneofReturnType__pad: _TypeAlias = _typing.Literal["pad"]  # noqa: Y015
     _WhichOneofArgType__pad: _TypeAlias = _typing.Literal["_pad", b"_pad"]  # noqa: Y015
+    _WhichOneofReturnType__precision: _TypeAlias = _typing.Literal["precision"]  # noqa: Y015
+    _WhichOneofArgType__precision: _TypeAlias = _typing.Literal["_precision", b"_precision"]  # noqa: Y015
     _WhichOneofReturnType__scheme: _TypeAlias = _typing.Literal["scheme"]  # noqa: Y015
     _WhichOneofArgType__scheme: _TypeAlias = _typing.Literal["_scheme", b"_scheme"]  # noqa: Y015
     _WhichOneofReturnType__stragglers: _TypeAlias = _typing.Literal["stragglers"]  # noqa: Y015
@@ -159,6 +165,8 @@ class Policy(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_leakage) -> _WhichOneofReturnType__max_leakage | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__pad) -> _WhichOneofReturnType__pad | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__precision) -> _WhichOneofReturnType__precision | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__scheme) -> _WhichOneofReturnType__scheme | None: ...
     @_typing.overload
@@ -250,9 +258,12 @@ class EncodeRequest(_message.Message):
         ADDRESSES_FIELD_NUMBER: _builtins.int
         FORM_FIELD_NUMBER: _builtins.int
         POLICY_FIELD_NUMBER: _builtins.int
+        FORMAT_FIELD_NUMBER: _builtins.int
         name: _builtins.str
         version: _builtins.str
         """Later than every version that the nodes hold of the name. If empty, one of generation 1."""
+        format: _builtins.int
+        """The format to write, which the nodes must read. Zero means 1, whose products cannot be checked."""
         @_builtins.property
         def node_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
             """The node in each slot, from Identify. Empty for a node that is down."""
@@ -276,10 +287,11 @@ class EncodeRequest(_message.Message):
             addresses: _abc.Iterable[_builtins.str] | None = ...,
             form: Global___Form | None = ...,
             policy: Global___Policy | None = ...,
+            format: _builtins.int = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _typing.Literal["form", b"form", "policy", b"policy"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["addresses", b"addresses", "form", b"form", "name", b"name", "node_ids", b"node_ids", "policy", b"policy", "version", b"version"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["addresses", b"addresses", "form", b"form", "format", b"format", "name", b"name", "node_ids", b"node_ids", "policy", b"policy", "version", b"version"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -342,20 +354,24 @@ class EncodeResponse(_message.Message):
         NAME_FIELD_NUMBER: _builtins.int
         VERSION_FIELD_NUMBER: _builtins.int
         COMMIT_TOKEN_FIELD_NUMBER: _builtins.int
+        WARNING_FIELD_NUMBER: _builtins.int
         name: _builtins.str
         version: _builtins.str
         commit_token: _builtins.bytes
         """Keep this from the nodes until n - stragglers of them have prepared."""
+        warning: _builtins.str
+        """Set if non-zeros will lose digits in products."""
         def __init__(
             self,
             *,
             name: _builtins.str = ...,
             version: _builtins.str = ...,
             commit_token: _builtins.bytes = ...,
+            warning: _builtins.str = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["commit_token", b"commit_token", "name", b"name", "version", b"version"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["commit_token", b"commit_token", "name", b"name", "version", b"version", "warning", b"warning"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 

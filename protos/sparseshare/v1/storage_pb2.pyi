@@ -393,7 +393,10 @@ class StatResponse(_message.Message):
 
     NODE_ID_FIELD_NUMBER: _builtins.int
     LISTING_FIELD_NUMBER: _builtins.int
+    FORMAT_FIELD_NUMBER: _builtins.int
     node_id: _builtins.str
+    format: _builtins.int
+    """The newest format of manifest that the node reads. Zero means 1."""
     @_builtins.property
     def listing(self) -> Global___Listing: ...
     def __init__(
@@ -401,10 +404,11 @@ class StatResponse(_message.Message):
         *,
         node_id: _builtins.str = ...,
         listing: Global___Listing | None = ...,
+        format: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["listing", b"listing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["listing", b"listing", "node_id", b"node_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["format", b"format", "listing", b"listing", "node_id", b"node_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -554,15 +558,18 @@ Global___RetrieveResponse: _TypeAlias = RetrieveResponse  # noqa: Y015
 
 @_typing.final
 class VectorPiece(_message.Message):
-    """Part of a row-major matrix of little-endian 64-bit words, with a column for each vector. Consecutive
-    pieces for one sub-share are joined. The rows of a sub-share are those of its blocks, in order.
+    """Part of a row-major matrix of little-endian integers, with a column for each vector. Consecutive pieces
+    for one sub-share and segment are joined. Its rows are those of its blocks in that segment, in order.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
 
     SUB_SHARE_FIELD_NUMBER: _builtins.int
     WORDS_FIELD_NUMBER: _builtins.int
+    SEGMENT_FIELD_NUMBER: _builtins.int
     words: _builtins.bytes
+    segment: _builtins.int
+    """The segment's place in the manifest, from 0."""
     @_builtins.property
     def sub_share(self) -> _shares_pb2.SubShare: ...
     def __init__(
@@ -570,10 +577,11 @@ class VectorPiece(_message.Message):
         *,
         sub_share: _shares_pb2.SubShare | None = ...,
         words: _builtins.bytes = ...,
+        segment: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["sub_share", b"sub_share"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["sub_share", b"sub_share", "words", b"words"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["segment", b"segment", "sub_share", b"sub_share", "words", b"words"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -592,12 +600,15 @@ class MultiplyRequest(_message.Message):
         VERSION_FIELD_NUMBER: _builtins.int
         TRANSPOSE_FIELD_NUMBER: _builtins.int
         VECTORS_FIELD_NUMBER: _builtins.int
+        WORDS_FIELD_NUMBER: _builtins.int
         node_id: _builtins.str
         name: _builtins.str
         version: _builtins.str
         transpose: _builtins.bool
         vectors: _builtins.int
         """How many vectors each operand holds."""
+        words: _builtins.int
+        """The 64-bit words in each entry of an operand and of its product. Zero means 1. 2 needs double precision."""
         def __init__(
             self,
             *,
@@ -606,10 +617,11 @@ class MultiplyRequest(_message.Message):
             version: _builtins.str = ...,
             transpose: _builtins.bool = ...,
             vectors: _builtins.int = ...,
+            words: _builtins.int = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "node_id", b"node_id", "transpose", b"transpose", "vectors", b"vectors", "version", b"version"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "node_id", b"node_id", "transpose", b"transpose", "vectors", b"vectors", "version", b"version", "words", b"words"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 

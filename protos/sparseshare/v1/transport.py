@@ -55,16 +55,16 @@ def is_loopback(address: str) -> bool:
 
 
 def vector_pieces(
-    operands: Iterable[tuple[tuple[int, int], memoryview]],
+    operands: Iterable[tuple[tuple[int, tuple[int, int]], memoryview]],
 ) -> Iterator[list[storage_pb2.VectorPiece]]:
-    """The words for each sub-share, packed into as few messages as their size allows."""
+    """The words for each segment and sub-share, packed into as few messages as their size allows."""
     batch, room = [], PIECE_BYTES
-    for (kind, number), words in operands:
+    for (segment, (kind, number)), words in operands:
         sub_share = shares_pb2.SubShare(kind=shares_pb2.Kind.ValueType(kind), number=number)
         rest = words.cast("B")
         while rest:
             piece, rest = rest[:room], rest[room:]
-            batch.append(storage_pb2.VectorPiece(sub_share=sub_share, words=bytes(piece)))
+            batch.append(storage_pb2.VectorPiece(sub_share=sub_share, words=bytes(piece), segment=segment))
             room -= len(piece)
             if not room:
                 yield batch

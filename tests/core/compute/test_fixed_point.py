@@ -25,7 +25,7 @@ def multiply(matrix, vectors, transpose):
         table.append(fixedpoint.measure_block(block.pieces, block.shape, block.dtype, len(HEIGHTS)))
         stored = fixedpoint.with_words(block.whole(), block.dtype, table[-1][0])
         words[stop - height : stop].flat[stored.offsets] = stored.planes[-1]
-    scales = fixedpoint.Scales(np.array(table, fixedpoint.SCALE), HEIGHTS, matrix.dtype)
+    scales = fixedpoint.BlockScales(np.array(table, fixedpoint.SCALE), HEIGHTS, matrix.dtype)
     quantized = scales.quantize(vectors, transpose)
     return quantized.restore((words.T if transpose else words) @ quantized.words), quantized.error_bound
 

@@ -86,6 +86,8 @@ class Peer:
         self._dial = partial(_dial, endpoint, credentials, options)
         self.pulse = Pulse(self.address, timeout, self._dial)
         self.reads = Bench()
+        self.format = 1
+        """The newest that it said it reads."""
         self.endpoint, self._credentials, self._timeout = endpoint, credentials, timeout
         self._lock = threading.Lock()
         self._connection: tuple[grpc.Channel, storage_pb2_grpc.StorageServiceStub] | None = None

@@ -1,5 +1,6 @@
 """One Multiply call to one node."""
 
+import math
 import queue
 import threading
 import time
@@ -11,8 +12,7 @@ import numpy as np
 
 from sparseshare.client._cluster.peers import Code, Failure, Peer, call_node
 from sparseshare.core.errors import CorruptionError
-from sparseshare.core.schemes.products import Job
-from sparseshare.core.theory.placement import SubShare
+from sparseshare.core.schemes.products import Job, Panel
 from sparseshare.v1 import storage_pb2 as pb
 from sparseshare.v1.transport import vector_pieces
 
@@ -27,7 +27,7 @@ class Call:
         peer: Peer,
         begin: pb.MultiplyRequest.Begin,
         operands: Job,
-        shapes: Mapping[SubShare, tuple[int, int]],
+        shapes: Mapping[Panel, tuple[int, ...]],
         finished: "queue.SimpleQueue[Call]",
     ) -> None:
         self.peer = peer
@@ -44,7 +44,7 @@ class Call:
         self._is_dismissed = True
         self.rpc.cancel()
 
-    def _run(self, shapes: Mapping[SubShare, tuple[int, int]], finished: "queue.SimpleQueue[Call]") -> None:
+    def _run(self, shapes: Mapping[Panel, tuple[int, ...]], finished: "queue.SimpleQueue[Call]") -> None:
         began = time.monotonic()
         try:
             self.products = _read_products(self.rpc, shapes)
@@ -56,23 +56,23 @@ class Call:
 
 
 def _requests(operands: Job) -> Iterator[pb.MultiplyRequest]:
-    for batch in vector_pieces((part, np.ascontiguousarray(words).data) for part, words in operands.items()):
+    for batch in vector_pieces(
+        (panel, np.ascontiguousarray(words).data) for panel, words in operands.items()
+    ):
         yield pb.MultiplyRequest(operands=batch)
 
 
-def _read_products(
-    responses: Iterator[pb.MultiplyResponse], shapes: Mapping[SubShare, tuple[int, int]]
-) -> Job:
-    parts: dict[Any, list[bytes]] = {part: [] for part in shapes}
-    missing: dict[Any, int] = {part: 8 * rows * vectors for part, (rows, vectors) in shapes.items()}
+def _read_products(responses: Iterator[pb.MultiplyResponse], shapes: Mapping[Panel, tuple[int, ...]]) -> Job:
+    parts: dict[Any, list[bytes]] = {panel: [] for panel in shapes}
+    missing: dict[Any, int] = {panel: 8 * math.prod(shape) for panel, shape in shapes.items()}
     for piece in (piece for response in responses for piece in response.products):
-        part, words = (piece.sub_share.kind, piece.sub_share.number), piece.words
-        if not 0 < len(words) <= missing.get(part, 0):
+        panel, words = (piece.segment, (piece.sub_share.kind, piece.sub_share.number)), piece.words
+        if not 0 < len(words) <= missing.get(panel, 0):
             raise CorruptionError("it sent a product that was not asked for")
-        parts[part].append(words)
-        missing[part] -= len(words)
+        parts[panel].append(words)
+        missing[panel] -= len(words)
     if any(missing.values()):
         raise CorruptionError("it sent a product that is cut short")
     return {
-        part: np.frombuffer(b"".join(parts[part]), "<u8").reshape(shape) for part, shape in shapes.items()
+        panel: np.frombuffer(b"".join(parts[panel]), "<u8").reshape(shape) for panel, shape in shapes.items()
     }

@@ -15,6 +15,7 @@ from sparseshare.client._compute.workers import NodeWorkers
 from sparseshare.client._versions.download import Download
 from sparseshare.client._versions.survey import find
 from sparseshare.core.errors import InvalidInputError
+from sparseshare.core.schemes.products import ProductOptions
 from sparseshare.core.schemes.registry import scheme_of
 
 _BATCH_WORDS = 1 << 22
@@ -25,7 +26,7 @@ _TAKES_STACKS = NumpyVersion(scipy.__version__) >= "1.18.0.dev0"
 class _Stored:
     """What a matrix and its transpose have in common."""
 
-    def __init__(self, cluster: Cluster, name: str, hide_vector: bool) -> None:
+    def __init__(self, cluster: Cluster, name: str, options: ProductOptions) -> None:
         download = Download(cluster, find(cluster, name))
         stored = download.current.opened.stored(download)
         contents = stored.contents
@@ -37,7 +38,7 @@ class _Stored:
         self.shape = contents.shape
         self.exact = contents.dtype.kind in "biu"
         self._workers = NodeWorkers(download)
-        self.multiplier = scheme_of(contents.policy).multiplier(stored, self._workers, hide_vector)
+        self.multiplier = scheme_of(contents.policy).multiplier(stored, self._workers, options)
 
     def multiply(self, vectors: NDArray[Any], transpose: bool) -> NDArray[Any]:
         width = max(1, _BATCH_WORDS // max(self.shape))
@@ -54,6 +55,11 @@ class Operator(LinearOperator):  # type: ignore[misc]
     def __init__(self, stored: _Stored, transpose: bool = False) -> None:
         super().__init__(np.float64, stored.shape[::-1] if transpose else stored.shape)
         self._stored, self._transposed = stored, transpose
+
+    @property
+    def verified(self) -> bool:
+        """Whether products are checked. They are not with `verify=False`, or for a matrix in format 1."""
+        return self._stored.multiplier.verified
 
     def error_bound(self, x: Any) -> float:
         """The most by which any entry of `self @ x` can differ from the exact product. Nothing is sent."""
@@ -147,5 +153,5 @@ class Operator(LinearOperator):  # type: ignore[misc]
         return operand.reshape(self.shape[1], math.prod(operand.shape[1:]))
 
 
-def open_operator(cluster: Cluster, name: str, hide_vector: bool) -> Operator:
-    return Operator(_Stored(cluster, name, bool(hide_vector)))
+def open_operator(cluster: Cluster, name: str, options: ProductOptions) -> Operator:
+    return Operator(_Stored(cluster, name, options))

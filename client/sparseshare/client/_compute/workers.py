@@ -17,7 +17,7 @@ from sparseshare.client._util.notices import warn
 from sparseshare.client._versions.download import Download
 from sparseshare.core.errors import RedundancyWarning
 from sparseshare.core.matrix.shapes import operand_and_product
-from sparseshare.core.schemes.products import Job
+from sparseshare.core.schemes.products import Job, Panel
 from sparseshare.core.schemes.registry import scheme_of
 from sparseshare.core.theory.placement import SubShare
 from sparseshare.v1 import storage_pb2 as pb
@@ -34,6 +34,8 @@ class NodeWorkers:
         self._contents = download.current.opened.manifest.matrix
         self._benches: dict[Peer, Bench] = defaultdict(Bench)
         self._failed: set[Peer] = set()
+        self._liars: set[Peer] = set()
+        self._told_damaged: set[Peer] = set()
         self._was_answered = False
         self._refreshed = time.monotonic()
         self._lock = threading.Lock()
@@ -42,8 +44,9 @@ class NodeWorkers:
     def product(self) -> Iterator[None]:
         """Around each product. A node that fails is not asked again within it."""
         with self._lock:
-            self._failed, self._was_answered = set(), False
+            self._failed, self._was_answered = set(self._liars), False
             yield
+            self._warn_of_damage(self._download.damage)
             lacks_a_node = len(set(self._download.current.holdings)) < self._contents.placement.nodes
             if lacks_a_node and time.monotonic() > self._refreshed + _REFRESH_SECONDS:
                 self._refresh()  # It may be back.
@@ -70,24 +73,32 @@ class NodeWorkers:
         self._note(failures)
         return answers
 
+    def distrust(self, node: Peer) -> None:
+        self._liars.add(node)
+        message = f"{node} gave a false product of {self._download.current.name!r}, and is not asked again"
+        log.warning("%s", message)
+        warn(message, RedundancyWarning)
+
     def _refresh(self) -> None:
         self._download.refresh(self._cluster.long_patience)
         self._refreshed = time.monotonic()
 
     def _start(self, peer: Peer, job: Job, transpose: bool, finished: queue.SimpleQueue[Call]) -> Call:
-        current, vectors = self._download.current, next(iter(job.values())).shape[1]
+        current = self._download.current
+        _, vectors, words = next(iter(job.values())).shape
         begin = pb.MultiplyRequest.Begin(
             node_id=current.survey.ids[peer],
             name=current.name,
             version=current.version,
             transpose=transpose,
             vectors=vectors,
+            words=words,
         )
-        shapes = {part: (self._product_length(part, transpose), vectors) for part in job}
+        shapes = {panel: (self._product_length(panel, transpose), vectors, words) for panel in job}
         return Call(peer, begin, job, shapes, finished)
 
-    def _product_length(self, part: SubShare, transpose: bool) -> int:
-        factor = scheme_of(self._contents.policy).factor(self._contents, part)
+    def _product_length(self, panel: Panel, transpose: bool) -> int:
+        factor = scheme_of(self._contents.policy).factor(self._contents, panel)
         assert factor is not None
         _, length = operand_and_product(factor.shape, transpose)
         return length
@@ -132,8 +143,12 @@ class NodeWorkers:
             self._refresh()
         for peer in failures:
             self._benches[peer].fell_behind()
-        if damage := {peer: failure for peer, failure in failures.items() if failure.code == Code.DATA_LOSS}:
+        self._warn_of_damage({peer: why for peer, why in failures.items() if why.code == Code.DATA_LOSS})
+
+    def _warn_of_damage(self, damage: Mapping[Peer, Failure]) -> None:
+        if news := {peer: why for peer, why in damage.items() if peer not in self._told_damaged}:
+            self._told_damaged.update(news)
             warn(
-                f"{self._download.current.name!r} is damaged on {describe(damage)}: run `repair`",
+                f"{self._download.current.name!r} is damaged on {describe(news)}: run `repair`",
                 RedundancyWarning,
             )

@@ -316,6 +316,8 @@ def survey(
     failed, deadline = dict(failed or {}), time.monotonic() + wait
 
     def read(replies: Replies) -> Survey:
+        for peer, reply in replies.ok.items():
+            peer.format = reply.format or 1
         answers = {
             p: (replies.ok[p].node_id, replies.ok[p].listing) for p in cluster.nodes if p in replies.ok
         }

@@ -33,7 +33,14 @@ class Write:
     """As a context manager, it takes its uploads back unless it has begun to commit."""
 
     def __init__(
-        self, cluster: Cluster, name: str, placement: Placement, *, overwrite: bool, require_all: bool
+        self,
+        cluster: Cluster,
+        name: str,
+        placement: Placement,
+        format: int,
+        *,
+        overwrite: bool,
+        require_all: bool,
     ) -> None:
         self._cluster, self._placement, self._overwrite = cluster, placement, overwrite
         self._needed = placement.nodes if require_all else placement.quorum
@@ -41,7 +48,13 @@ class Write:
         self.name = name
         self.found = found = survey(cluster, name)
         found.check_distinct()
-        self.failures = dict(found.failures)
+        self.failures = found.failures | {
+            peer: Failure(
+                Code.UNIMPLEMENTED, f"it reads only format {peer.format}: upgrade sparseshare on it"
+            )
+            for peer in found.ids
+            if peer.format < format
+        }
         self._check_quorum()
         previous, self.replaces = _previous(found)
         if self.replaces and not overwrite:

@@ -20,6 +20,7 @@ from sparseshare.client._write.rehearsal import Rehearsal, rehearse
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.format.headers import Destination
 from sparseshare.core.matrix.planes import from_planes
+from sparseshare.core.matrix.rounds import stacked
 from sparseshare.core.matrix.sources import Source, from_coordinates
 from sparseshare.core.sharing.encoder import Encoder, Written
 from sparseshare.core.util.extras import require
@@ -42,7 +43,8 @@ class RowChunks:
             )
         self._array = array
         self._layouts = [((height,), *array.chunks[1:]) for height in array.chunks[0]]
-        dtypes, counts = zip(*self._on_each_row(_count), strict=True)
+        self._groups = (1,) * len(self._layouts)
+        dtypes, counts = zip(*self._on_each_part(_count, [()] * len(self)), strict=True)
         if len(set(dtypes)) > 1:
             raise InvalidInputError(
                 f"the blocks have several dtypes: {', '.join(sorted(map(str, set(dtypes))))}"
@@ -51,40 +53,65 @@ class RowChunks:
         self.density: float = sum(counts) / max(array.size, 1)
 
     def __len__(self) -> int:
-        return len(self._layouts)
+        return len(self._groups)
 
     def store(self, cluster: Cluster, write: Write, encoder: Encoder) -> Written:
+        if segment_rows := encoder.sharer.segment_rows:
+            self._groups = _grouped(self._array.chunks[0], segment_rows)
         # Rehearsals come back to the driver, as Dask would compute a lost one again, on another worker.
         writer = _Writer(cluster.settings, write.destination, tuple(write.live), write.spare, encoder)
-        rehearsals = self._on_each_row(writer.rehearse, range(len(self)))
+        rehearsals = self._on_each_part(writer.rehearse, [(part,) for part in range(len(self))])
         written = Written()
-        for part_written, delivery in self._on_each_row(writer.store, rehearsals):
+        for part_written, delivery in self._on_each_part(writer.store, [(each,) for each in rehearsals]):
             write.record(delivery)
             written.extend(part_written)
         return written
 
-    def _on_each_row(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> list[Any]:
-        """`function(source, *arguments)` for each row of blocks.
+    def _on_each_part(self, function: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """`function(source, *arguments)` for each row of blocks, or for each group of them."""
+        sources = self._layer(_as_source, self._array, self._layouts)
+        if len(self) < len(self._layouts):
+            sources = sources.rechunk((self._groups,), method="tasks")
+        return list(self._layer(partial(_apply, function), sources, arguments).compute())
 
-        It is one layer of the graph: with a delayed call for each, Dask takes quadratic time.
-        """
-        jobs = np.fromiter(zip(self._layouts, *arguments, strict=True), object, len(self))
-        results = self._arrays.blockwise(
-            partial(_apply, function),
-            (0,),
-            *(self._array, tuple(range(self._array.ndim))),
-            *(self._arrays.from_array(jobs, 1, name=False, meta=jobs[:0]), (0,)),
-            name=f"sparseshare-{function.__name__.strip('_')}-{secrets.token_hex(16)}",
-            meta=jobs[:0],
+    def _layer(self, function: Callable[..., Any], array: Any, items: Sequence[Any]) -> Any:
+        """One layer of the graph. With a delayed call for each row, Dask takes quadratic time."""
+        boxed = np.fromiter(items, object, len(items))
+        item_array = self._arrays.from_array(boxed, 1, name=False, meta=boxed[:0])
+        every_axis, first_axis = tuple(range(array.ndim)), (0,)
+        return self._arrays.blockwise(
+            function,
+            first_axis,
+            array,
+            every_axis,
+            item_array,
+            first_axis,
+            name=f"sparseshare-{secrets.token_hex(16)}",
+            meta=boxed[:0],
             adjust_chunks={0: 1},
             align_arrays=False,
         )
-        return list(results.compute())
 
 
-def _apply(function: Callable[..., Any], blocks: Any, job: NDArray[Any]) -> NDArray[Any]:
-    layout, *arguments = job[0]
-    return np.fromiter([function(_stack(list(_flattened(blocks)), layout), *arguments)], object, 1)
+def _grouped(heights: Sequence[int], segment_rows: int) -> tuple[int, ...]:
+    """How many rows of blocks go in each segment. Small ones are joined, as each segment costs a vector."""
+    groups, rows = [0], 0
+    for height in heights:
+        if rows and rows + height > segment_rows:
+            groups.append(0)
+            rows = 0
+        groups[-1] += 1
+        rows += height
+    return tuple(groups)
+
+
+def _as_source(blocks: Any, layout: NDArray[Any]) -> NDArray[Any]:
+    return np.fromiter([_stack(list(_flattened(blocks)), layout[0])], object, 1)
+
+
+def _apply(function: Callable[..., Any], sources: NDArray[Any], arguments: NDArray[Any]) -> NDArray[Any]:
+    source = sources[0] if len(sources) == 1 else stacked(list(sources))
+    return np.fromiter([function(source, *arguments[0])], object, 1)
 
 
 def _flattened(blocks: Any) -> Iterator[Any]:

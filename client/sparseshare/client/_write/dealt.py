@@ -6,7 +6,9 @@ from dataclasses import asdict
 import grpc
 
 from sparseshare.client._cluster.peers import Code, Peer
+from sparseshare.client._util.text import printable
 from sparseshare.core.errors import InvalidInputError, UnavailableError
+from sparseshare.core.format.codec import NEWEST_FORMAT
 from sparseshare.core.format.headers import Destination, Header, Opened, open_headers
 from sparseshare.core.matrix.cutting import Cutter
 from sparseshare.core.matrix.planes import from_planes
@@ -26,6 +28,7 @@ class DealtSharing:
         self._to, self._source, self._policy, self._labels = to, source, policy, labels
         self._headers: list[Header] = []
         self._error: Exception | None = None
+        self.warning: str | None = None
 
     def chunks(self) -> Iterator[Chunk]:
         try:
@@ -36,6 +39,8 @@ class DealtSharing:
                         yield Chunk.from_message(response.chunk)
                     elif response.HasField("closing"):
                         self._headers.append(Header.from_message(response.closing.header))
+                    else:
+                        self.warning = printable(response.sealed.warning)
             finally:
                 call.cancel()
         except grpc.RpcError as error:
@@ -44,7 +49,12 @@ class DealtSharing:
             raise self._error or kind(f"the dealer {self._dealer} failed: {failure.reason}") from None
 
     def seal(self) -> Opened:
-        return open_headers(self._headers)
+        version = open_headers(self._headers)
+        if version.manifest.format < NEWEST_FORMAT:
+            raise UnavailableError(
+                f"the dealer {self._dealer} writes only format {version.manifest.format}: upgrade it"
+            )
+        return version
 
     def _connect(self) -> DealerServiceStub:
         """Encode can have no deadline, so a cheap call first shows that the dealer is awake."""
@@ -71,7 +81,9 @@ class DealtSharing:
             policy["sparsity"] = [policy["sparsity"]]
         form = pb.Form(shape=source.shape, dtype=source.dtype.name)
         yield pb.EncodeRequest(
-            begin=pb.EncodeRequest.Begin(**vars(to), form=form, policy=pb.Policy(**policy))
+            begin=pb.EncodeRequest.Begin(
+                **vars(to), form=form, policy=pb.Policy(**policy), format=NEWEST_FORMAT
+            )
         )
         for piece in Cutter(LIST_ENTRIES).cut(source.pieces()):
             positions, values = piece.offsets + piece.start, from_planes(piece.planes, source.dtype)

@@ -84,10 +84,12 @@ class _Whole:
                 dealer, self._cluster.timeout, write.destination, source, encoder.form.policy, self._labels
             )
             write.store(_reported(dealt.chunks(), written, source.rows, progress))
+            _warn_of_digits(dealt.warning)
             return dealt.seal()
         write.store(
             _reported(encoder.encode_all([source], written, self._labels), written, source.rows, progress)
         )
+        _warn_of_digits(encoder.warning(written))
         return encoder.seal(write.destination, written, self._labels)
 
 
@@ -106,7 +108,7 @@ class _Streamed:
 
     def store(self, write: Write, encoder: Encoder, progress: Progress) -> Opened:
         written = Written()
-        grouped = rounds.in_rounds(self._sources, encoder.placement.nodes, encoder.sharer.block_rows)
+        grouped = encoder.in_rounds(self._sources)
         write.store(_reported(encoder.encode(grouped, written), written, None, progress))
         return _finish(write, encoder, written, self._labels or Labels(), part=1)
 
@@ -141,7 +143,14 @@ def _finish(write: Write, encoder: Encoder, written: Written, labels: Labels, pa
     """The labels can be checked only once the rows are counted, so they go in an upload of their own."""
     encoded = _encoded(labels, encoder.shape_of(written))
     write.store(encoder.encode_secrets(written, encoded), part)
+    _warn_of_digits(encoder.warning(written))
     return encoder.seal(write.destination, written, encoded)
+
+
+def _warn_of_digits(warning: str | None) -> None:
+    """Before the commit, so that a filter that raises it leaves the name as it was."""
+    if warning:
+        warn(warning, SparseShareWarning)
 
 
 def _reported(

@@ -6,6 +6,7 @@ from sparseshare.client._util.notices import warn
 from sparseshare.client._versions.write import Write, shortfall
 from sparseshare.client._write.intake import Intake, Progress
 from sparseshare.core.errors import PrivacyWarning, RedundancyWarning
+from sparseshare.core.format.codec import NEWEST_FORMAT
 from sparseshare.core.format.headers import Opened
 from sparseshare.core.policy import Policy
 from sparseshare.core.schemes.registry import placement_for
@@ -23,7 +24,9 @@ def put(
     require_all: bool,
 ) -> MatrixInfo:
     placement = placement_for(policy, len(cluster.nodes))
-    with Write(cluster, name, placement, overwrite=overwrite, require_all=require_all) as write:
+    with Write(
+        cluster, name, placement, NEWEST_FORMAT, overwrite=overwrite, require_all=require_all
+    ) as write:
         outline = rows.outline()
         encoder = Encoder(outline.shape, outline.dtype, outline.density, policy, placement.nodes)
         for leak in encoder.sharer.warnings(outline.whole):

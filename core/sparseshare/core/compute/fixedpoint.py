@@ -1,7 +1,4 @@
-"""Matrices and vectors as integers modulo 2^64, scaled so that no true sum reaches 2^63.
-
-Each block of rows has its own power-of-two scale, so that a matrix can be encoded in one pass.
-"""
+"""The fixed point of format 1: integers modulo 2^64, with one power-of-two scale for each block of rows."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -11,11 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sparseshare.core.errors import InvalidInputError
+from sparseshare.core.compute.domain import (
+    MARGIN,
+    Floats,
+    check_exact_fits,
+    check_product_fits,
+    check_vector_bits,
+    matrix_floats,
+    vector_floats,
+)
+from sparseshare.core.compute.vectors import Operand
 from sparseshare.core.matrix.entries import Entries
 from sparseshare.core.matrix.planes import from_planes
 
-MAX_AXIS = 1 << 27
 SCALE = np.dtype(
     [
         ("exponent", "<i8"),
@@ -27,10 +32,8 @@ SCALE = np.dtype(
 )
 """A block's words are round(A * 2^exponent). The rest bounds their absolute sums and counts, by axis."""
 
-Floats = NDArray[np.float64]
 
-_ROOM = 2.0**63 * (1 - 2.0**-20)  # The margin covers the rounding of norms that are summed in floats.
-_LEAST_VECTOR_BITS = 23
+_ROOM = 2.0**63 * MARGIN
 _UNSCALED = -(1 << 20)
 
 
@@ -42,30 +45,13 @@ class Scale(NamedTuple):
     column_count: float
 
 
-def check_computable(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-    if dtype.kind == "c" or dtype.itemsize > 8:
-        raise InvalidInputError(f"compute=True takes bool, integer and floats up to 64 bits, not {dtype}")
-    if len(shape) != 2 or max(shape) > MAX_AXIS:
-        raise InvalidInputError(f"compute=True takes two axes of at most 2^27 each, not shape {shape}")
-
-
-def _finite(values: NDArray[Any], what: str) -> Floats:
-    with np.errstate(invalid="ignore"):
-        floats = values.astype(np.float64, copy=False)
-    if not np.isfinite(floats).all():
-        raise InvalidInputError(f"{what} holds {'NaN' if np.isnan(floats).any() else 'infinity'}")
-    return floats
-
-
 def measure_block(
     pieces: Callable[[], Iterable[Entries]], shape: tuple[int, int], dtype: np.dtype[Any], blocks: float
 ) -> Scale:
     """Choose the scale of one of about `blocks` blocks. It leaves a vector as many digits as the matrix."""
 
     def magnitudes(piece: Entries) -> Floats:
-        return np.abs(
-            _finite(from_planes(piece.planes, dtype), "products need finite values, and the matrix")
-        )
+        return np.abs(matrix_floats(from_planes(piece.planes, dtype)))
 
     exact = dtype.kind in "biu"
     top = 0 if exact else math.frexp(max(magnitudes(piece).max(initial=0) for piece in pieces()))[1]
@@ -100,11 +86,6 @@ def with_words(piece: Entries, dtype: np.dtype[Any], exponent: int) -> Entries:
     return Entries(piece.start, piece.span, piece.offsets, (*piece.planes, words))
 
 
-def without_words(piece: Entries, dtype: np.dtype[Any]) -> Entries:
-    planes = (piece.planes[0].astype(f"u{dtype.itemsize}"),) if dtype.kind in "biu" else piece.planes[:-1]
-    return Entries(piece.start, piece.span, piece.offsets, planes)
-
-
 @dataclass(frozen=True)
 class Quantized:
     """Vectors, one a column, ready to be multiplied."""
@@ -119,12 +100,11 @@ class Quantized:
             return product.view(np.int64)
         with np.errstate(over="ignore"):
             result: Floats = np.ldexp(product.view(np.int64).astype(np.float64), -self.exponents)
-        if not np.isfinite(result).all():
-            raise InvalidInputError("the product is too large for float64: scale the vector down")
+        check_product_fits(result)
         return result
 
 
-class Scales:
+class BlockScales:
     """The scales of a matrix's blocks, from which those of vectors follow."""
 
     def __init__(self, table: NDArray[Any], heights: NDArray[np.int64], dtype: np.dtype[Any]) -> None:
@@ -133,13 +113,19 @@ class Scales:
         self._exact = dtype.kind in "biu"
         self._exponents: NDArray[np.int32] = table["exponent"].astype(np.int32)[:, None]
 
+    def as_operand(self, vectors: NDArray[Any], transpose: bool) -> Operand:
+        """Format 1 has one segment, so no reach is needed for a sum over several."""
+        quantized = self.quantize(vectors, transpose)
+        return Operand(
+            quantized.words[..., None],
+            lambda product: quantized.restore(product[..., 0]),
+            quantized.error_bound,
+            reach=0,
+        )
+
     def quantize(self, vectors: NDArray[Any], transpose: bool) -> Quantized:
         """`vectors` has a column for each vector, and neither it nor the matrix is empty."""
-        if vectors.dtype.kind not in "biuf" or vectors.dtype.itemsize > 8:
-            raise InvalidInputError(
-                f"vectors hold bool, integers or floats up to 64 bits, not {vectors.dtype}"
-            )
-        floats = _finite(vectors, "the vector")
+        floats = vector_floats(vectors)
         side = "column" if transpose else "row"
         norms, counts = self._table[f"{side}_norm"][:, None], self._table[f"{side}_count"][:, None]
         # A result's entry sums over one block of a row, or over every block of a column.
@@ -149,16 +135,11 @@ class Scales:
         else:
             peaks = np.abs(floats).max(axis=0, keepdims=True)
         if self._exact and vectors.dtype.kind != "f":
-            if total(norms * peaks, axis=0).max() >= _ROOM:
-                raise InvalidInputError(
-                    "the exact product might not fit in 64 bits: use smaller integers, or a float vector"
-                )
+            check_exact_fits(total(norms * peaks, axis=0).max())
             return Quantized(vectors.astype(np.uint64), None, 0.0)
 
-        if total(norms) >= 2.0 ** (63 - _LEAST_VECTOR_BITS):
-            raise InvalidInputError(
-                "the matrix's integers leave too few of the 64 bits for a float vector: store it as float64"
-            )
+        if self._exact:
+            check_vector_bits(63 - math.log2(max(float(total(norms)), 1)))
         # Going down a column, block scales differ, so the vector takes their inverses.
         folded = -self._exponents if transpose else np.zeros((1, 1), np.int32)
         live = (peaks > 0) & (norms > 0 if transpose else norms.any())

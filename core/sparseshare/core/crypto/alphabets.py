@@ -34,6 +34,18 @@ class Words:
         return tuple(map(np.subtract, left, right))
 
 
+class WideWords(Words):
+    """The same, but the last two words are the low and the high half of one."""
+
+    def add(self, left: Planes, right: Planes) -> Planes:
+        *others, low, high = super().add(left, right)
+        return (*others, low, high + (low < left[-2]))
+
+    def subtract(self, left: Planes, right: Planes) -> Planes:
+        *others, low, high = super().subtract(left, right)
+        return (*others, low, high - (left[-2] < right[-2]))
+
+
 class Residues:
     """The integers modulo any q, as 64-bit limbs with the lowest first."""
 

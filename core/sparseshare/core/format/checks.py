@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from typing import Any
 
-from sparseshare.core.compute.fixedpoint import check_computable
+from sparseshare.core.compute.domain import check_computable
 from sparseshare.core.format.fields import items, natural, text
 from sparseshare.core.matrix.planes import storable_dtype
 from sparseshare.core.matrix.shapes import check_shape

@@ -4,12 +4,15 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
+import numpy as np
+
 from sparseshare.core.crypto.keys import Keys
 from sparseshare.core.errors import CorruptionError, InvalidInputError, NewerFormatError
-from sparseshare.core.format import format_1
+from sparseshare.core.format import format_1, format_2
 from sparseshare.core.format.fields import items, natural, text
 from sparseshare.core.format.manifest import Manifest, SegmentSecret
 from sparseshare.core.format.names import check_name, check_version
+from sparseshare.core.policy import Policy
 from sparseshare.core.schemes.contents import Contents
 
 MAX_MANIFEST_BYTES = 1 << 20
@@ -22,6 +25,8 @@ class ContentsCodec(Protocol):
 
     def parse_contents(self, document: Any, nodes: int) -> tuple[Contents, bytes]: ...
 
+    def settle_precision(self, policy: Policy, dtype: np.dtype[Any]) -> Policy: ...
+
     def segment_keys(self, version: Keys, seed: bytes, first_block: int) -> Keys: ...
 
     def seal_secrets(self, version: Keys, secrets: Sequence[SegmentSecret]) -> bytes: ...
@@ -29,7 +34,7 @@ class ContentsCodec(Protocol):
     def open_secrets(self, version: Keys, sealed: bytes) -> list[SegmentSecret]: ...
 
 
-CODECS: Mapping[int, ContentsCodec] = {1: format_1}
+CODECS: Mapping[int, ContentsCodec] = {1: format_1, 2: format_2}
 NEWEST_FORMAT = max(CODECS)
 
 

@@ -3,11 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from sparseshare.core.crypto.keys import Keys
 from sparseshare.core.crypto.randomness import derive
+from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.format.checks import checked_contents, parse_form, parse_run
 from sparseshare.core.format.fields import items, natural, text
 from sparseshare.core.format.manifest import SegmentSecret
+from sparseshare.core.policy import Policy
 from sparseshare.core.schemes.contents import Contents, Segment
 from sparseshare.core.schemes.registry import scheme_of
 from sparseshare.core.theory.placement import Kind
@@ -55,6 +59,12 @@ def parse_contents(document: Any, nodes: int) -> tuple[Contents, bytes]:
     )
     sealed = bytes.fromhex(text(document["sealed_nonzeros"], "[0-9a-f]{16}"))[::-1]
     return checked_contents(form, (segment,), natural(document["long_double"])), sealed
+
+
+def settle_precision(policy: Policy, dtype: np.dtype[Any]) -> Policy:
+    if policy.precision:
+        raise InvalidInputError("format 1 has no choice of precision: ask for format 2")
+    return policy
 
 
 def segment_keys(version: Keys, seed: bytes, first_block: int) -> Keys:

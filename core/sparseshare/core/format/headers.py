@@ -17,6 +17,9 @@ from sparseshare.core.schemes.contents import Contents, Stored
 from sparseshare.core.schemes.registry import scheme_of
 from sparseshare.core.shares.supply import Supply
 
+DELETION_FORMAT = 1
+"""Every release must see a deletion."""
+
 
 @dataclass(frozen=True)
 class Header:
@@ -103,8 +106,7 @@ def seal(to: Destination, keys: Keys, format: int, contents: Contents | None, se
 
 
 def seal_deletion(to: Destination) -> Opened:
-    """In the first format, so that every release sees it."""
-    return seal(to, Keys(), format=1, contents=None, sealed=b"")
+    return seal(to, Keys(), DELETION_FORMAT, contents=None, sealed=b"")
 
 
 def open_headers(headers: Iterable[Header]) -> Opened:

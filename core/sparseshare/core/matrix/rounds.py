@@ -1,7 +1,7 @@
 """Row blocks of any sizes, regrouped for an encoder while only a few are held."""
 
-from collections.abc import Iterable, Iterator
-from itertools import chain
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import accumulate, chain
 
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.matrix.entries import Entries, join
@@ -9,7 +9,6 @@ from sparseshare.core.matrix.shapes import check_shape
 from sparseshare.core.matrix.sources import SortedSource, Source
 
 _SAMPLE_NONZEROS = 1 << 18
-_HELD_PER_NODE = 1 << 20
 
 
 def alike(sources: Iterable[Source]) -> Iterator[Source]:
@@ -39,16 +38,16 @@ def estimate_density(sources: Iterator[Source]) -> tuple[float, Iterator[Source]
     return nonzeros / max(cells, 1), chain(seen, sources)
 
 
-def in_rounds(sources: Iterable[Source], nodes: int, block_rows: int) -> Iterator[Source]:
-    """Groups of rows that give every sub-share the same number of full blocks, then the rest."""
+def in_rounds(sources: Iterable[Source], round_rows: int, most_held: int) -> Iterator[Source]:
+    """Groups of whole rounds of rows, then the rest. Past `most_held` non-zeros, a round is cut short."""
     held: list[Entries] = []
     rows = nonzeros = 0
     for source in sources:
         check_shape((rows + source.rows, source.columns))
         held.append(_owned(source.whole()).moved(rows * source.columns))
         rows, nonzeros = rows + source.rows, nonzeros + source.nonzeros
-        ready = rows - rows % (nodes * block_rows)
-        if not ready and nonzeros > nodes * _HELD_PER_NODE:  # The rows are far denser than was expected.
+        ready = rows - rows % round_rows
+        if not ready and nonzeros > most_held:  # The rows are far denser than was expected.
             ready = rows
         if ready:
             entries, cut = join(held), ready * source.columns
@@ -64,3 +63,12 @@ def _owned(entries: Entries) -> Entries:
     return Entries(
         entries.start, entries.span, entries.offsets, tuple(plane.copy() for plane in entries.planes)
     )
+
+
+def stacked(sources: Sequence[Source]) -> Source:
+    """Blocks that are alike, each under the one before."""
+    first, tops = sources[0], [0, *accumulate(source.rows for source in sources)]
+    entries = join(
+        [source.whole().moved(top * first.columns) for source, top in zip(sources, tops, strict=False)]
+    )
+    return SortedSource((tops[-1], *first.shape[1:]), first.dtype, entries)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from sparseshare.core.compute.preparation import Loss
 from sparseshare.core.crypto.keys import Dice
 from sparseshare.core.matrix.entries import Entries
 from sparseshare.core.matrix.sources import Source
@@ -14,7 +15,7 @@ from sparseshare.core.matrix.subject import Subject
 from sparseshare.core.privacy import PrivacyReport
 from sparseshare.core.schemes.contents import Contents, Form, Stored
 from sparseshare.core.schemes.exposure import Exposure
-from sparseshare.core.schemes.products import Factor, Multiplier, Workers
+from sparseshare.core.schemes.products import Factor, Multiplier, Panel, ProductOptions, Workers
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import Placement, Run, SubShare
 
@@ -79,11 +80,11 @@ class Scheme(ABC):
     # How it multiplies
 
     @abstractmethod
-    def multiplier(self, stored: Stored, workers: Workers, hide_vector: bool) -> Multiplier:
+    def multiplier(self, stored: Stored, workers: Workers, options: ProductOptions) -> Multiplier:
         """The owner's side of products, for a policy with `compute`."""
 
     @abstractmethod
-    def factor(self, contents: Contents, sub_share: SubShare) -> Factor | None:
+    def factor(self, contents: Contents, panel: Panel) -> Factor | None:
         """A node's side. None if the sub-share is not one to multiply by."""
 
     # What a node learns
@@ -108,6 +109,11 @@ class Sharer(ABC):
     @abstractmethod
     def block_rows(self) -> int:
         """The most rows in a block. Only public figures decide it, so block edges tell a node nothing."""
+
+    @property
+    @abstractmethod
+    def segment_rows(self) -> int | None:
+        """If it needs segments whole, how many rows of a stream make one. None if it takes rows singly."""
 
     @property
     @abstractmethod
@@ -149,7 +155,9 @@ class Draft:
     figures: Any
     runs: list[Run] = field(default_factory=list)
     tables: list[bytes] = field(default_factory=list, repr=False)
+    table_bytes_sent: int = 0
     nonzeros: int = 0
+    loss: Loss = field(default_factory=Loss)
     rows_done: int = 0
 
     def extend(self, later: Draft) -> None:

@@ -1,21 +1,34 @@
 """What schemes, clients and nodes agree on for products."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
-import numpy as np
 from numpy.typing import NDArray
 
+from sparseshare.core.compute.words import WordMatrix
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import SubShare
 
-WordMatrix = NDArray[np.uint64]
 MAX_WORDS = 1 << 27
 """The most words in the vectors, or in the result, of one sub-share's product."""
 Node = Any
 """Whatever stands for a node. It is hashable."""
-Job = dict[SubShare, WordMatrix]
-"""For each sub-share, its operand or its product."""
+
+
+class Panel(NamedTuple):
+    """One sub-share of one segment."""
+
+    segment: int
+    sub_share: SubShare
+
+
+Job = dict[Panel, WordMatrix]
+"""For each panel, its operand or its product."""
+
+
+class ProductOptions(NamedTuple):
+    hide_vector: bool
+    verify: bool
 
 
 class Workers(Protocol):
@@ -32,9 +45,14 @@ class Workers(Protocol):
         A slow node is waited for longer unless it is `replaceable`, that is, cheap to do without.
         """
 
+    def distrust(self, node: Node) -> None:
+        """It is proved to have given a false product. It is named, and never asked again."""
+
 
 class Multiplier(Protocol):
     """The owner's side. `vectors` has a column for each vector, and neither it nor the matrix is empty."""
+
+    verified: bool
 
     def multiply(self, vectors: NDArray[Any], transpose: bool) -> NDArray[Any]: ...
 
@@ -42,10 +60,18 @@ class Multiplier(Protocol):
 
 
 class Factor(Protocol):
-    """A sub-share as a matrix that its holder multiplies by."""
+    """A panel as a matrix that its holder multiplies by."""
 
     @property
     def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def blocks(self) -> range:
+        """Its chunks are those of the sub-share within this range."""
+
+    @property
+    def words(self) -> int:
+        """The most in an operand's entries."""
 
     def decoded_bytes(self, entries: int) -> int: ...
 

@@ -3,17 +3,20 @@
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
-from sparseshare.core.compute.fixedpoint import check_computable
+from sparseshare.core.compute.domain import check_computable
+from sparseshare.core.compute.preparation import Loss, segment_nonzeros
 from sparseshare.core.crypto.keys import Dice, Keys
 from sparseshare.core.crypto.randomness import KEY_BYTES
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.format.codec import CODECS, NEWEST_FORMAT
 from sparseshare.core.format.headers import Destination, Opened, seal
 from sparseshare.core.format.manifest import SegmentSecret
+from sparseshare.core.matrix import rounds
 from sparseshare.core.matrix.shapes import check_shape
 from sparseshare.core.matrix.sources import Source
 from sparseshare.core.policy import Policy
@@ -25,6 +28,7 @@ from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import Kind
 
 MAX_SHARE_BYTES = 1 << 42
+_HELD_PER_NODE = 1 << 20
 
 
 @dataclass
@@ -50,48 +54,71 @@ class Written:
                 self.drafts.append(draft)
 
 
-def form_of(shape: tuple[int, ...], dtype: np.dtype[Any], policy: Policy, nodes: int) -> Form:
+def form_of(
+    shape: tuple[int, ...], dtype: np.dtype[Any], policy: Policy, nodes: int, format: int = NEWEST_FORMAT
+) -> Form:
     """Refuses what the policy cannot store, and settles what it leaves open."""
     if not isinstance(policy, Policy):
         raise InvalidInputError(f"policy must be a Policy, not {type(policy).__name__}")
     placement = placement_for(policy, nodes)
     if policy.compute:
         check_computable(shape, dtype)
-    return Form(shape, dtype, replace(policy, stragglers=placement.stragglers), placement)
+    settled = CODECS[format].settle_precision(replace(policy, stragglers=placement.stragglers), dtype)
+    return Form(shape, dtype, settled, placement)
 
 
 class Encoder:
     """Holds one sharing's seed: the same rows, as the same part, give the same chunks again."""
 
     def __init__(
-        self, shape: tuple[int, ...], dtype: np.dtype[Any], density: float, policy: Policy, nodes: int
+        self,
+        shape: tuple[int, ...],
+        dtype: np.dtype[Any],
+        density: float,
+        policy: Policy,
+        nodes: int,
+        format: int = NEWEST_FORMAT,
     ) -> None:
         """Rows may be given as 0 where their number is not known yet."""
-        self.form = form_of(shape, dtype, policy, nodes)
+        self.form = form_of(shape, dtype, policy, nodes, format)
         self.placement = self.form.placement
         self.sharer = scheme_of(policy).sharer(self.form, density)
         self._check_size(self.form.rows)
         self.keys = Keys()
         self._seed = os.urandom(KEY_BYTES)
-        self._format = NEWEST_FORMAT
+        self._format = format
+
+    def in_rounds(self, sources: Iterable[Source]) -> Iterator[Source]:
+        """A stream's rows as whole segments, or else in groups that give every sub-share a full block."""
+        nodes = self.placement.nodes
+        if rows := self.sharer.segment_rows:
+            return rounds.in_rounds(sources, rows, 2 * segment_nonzeros(self.form.columns))
+        return rounds.in_rounds(sources, nodes * self.sharer.block_rows, nodes * _HELD_PER_NODE)
 
     def encode(self, sources: Iterable[Source], written: Written, part: int = 0) -> Iterator[Chunk]:
-        """The chunks of consecutive rows. Writers that work at once each have their own `part`."""
-        draft = self.sharer.draft(first_block=0)
-        written.drafts.append(draft)
-        yield from self.sharer.encode(
-            self._counted(sources, draft), draft, self._dice(draft), self._first_block(part)
-        )
+        """The chunks of consecutive rows. Writers that work at once each have their own `part`.
+
+        Where the sharer needs segments whole, each source is one, and takes the next part's numbers.
+        """
+        sources = self._checked(sources)
+        if self.sharer.segment_rows is None:
+            written.drafts.append(draft := self.sharer.draft(first_block=0))
+            yield from self.sharer.encode(
+                _counted(sources, draft), draft, self._dice(draft), self._first_block(part)
+            )
+            return
+        for number, source in enumerate(sources, part):
+            written.drafts.append(draft := self.sharer.draft(self._first_block(number)))
+            draft.nonzeros = source.nonzeros
+            yield from self.sharer.encode([source], draft, self._dice(draft), draft.first_block)
+            yield from self._tables(draft)
+        if not written.drafts:
+            written.drafts.append(self.sharer.draft(self._first_block(part)))
 
     def encode_secrets(self, written: Written, labels: bytes) -> Iterator[Chunk]:
-        """The chunks of the secret header, once all rows are written."""
-        (draft,) = written.drafts
-        for kind, data in self._secret_parts(draft, labels).items():
-            stream = secret_header.wrap(data, kind)
-            for stripe in stripes.share_stream(
-                stream, kind, draft.first_block, self.placement, self._dice(draft)
-            ):
-                yield from stripe
+        """The rest of the secret header, once all rows are written. The last segment has the labels."""
+        yield from self._tables(written.drafts[-1])
+        yield from self._secret(written.drafts[-1], Kind.LABELS, labels)
 
     def encode_all(self, sources: Iterable[Source], written: Written, labels: bytes) -> Iterator[Chunk]:
         """Every chunk, where one writer has all the rows."""
@@ -99,18 +126,19 @@ class Encoder:
         yield from self.encode_secrets(written, labels)
 
     def seal(self, to: Destination, written: Written, labels: bytes) -> Opened:
-        (draft,) = written.drafts
-        stripe = stripes.stripe_bytes(self.placement)
-        secret_stripes = {
-            kind: -(-secret_header.padded_size(len(data), kind) // stripe)
-            for kind, data in self._secret_parts(draft, labels).items()
-        }
-        segment = Segment(draft.first_block, tuple(draft.runs), draft.figures, secret_stripes)
-        contents = Contents(**vars(replace(self.form, shape=self.shape_of(written))), segments=(segment,))
-        secret = SegmentSecret(self._dice(draft).keys, draft.nonzeros)
+        *earlier, last = written.drafts
+        segments = (*(self._segment(draft, 0) for draft in earlier), self._segment(last, len(labels)))
+        contents = Contents(**vars(replace(self.form, shape=self.shape_of(written))), segments=segments)
+        secrets = [SegmentSecret(self._dice(draft).keys, draft.nonzeros) for draft in written.drafts]
         return seal(
-            to, self.keys, self._format, contents, CODECS[self._format].seal_secrets(self.keys, [secret])
+            to, self.keys, self._format, contents, CODECS[self._format].seal_secrets(self.keys, secrets)
         )
+
+    def warning(self, written: Written) -> str | None:
+        """Of the digits that products will lose."""
+        precision = self.form.policy.precision
+        loss = sum((draft.loss for draft in written.drafts), Loss())
+        return loss.warning(precision, written.nonzeros) if precision else None
 
     def shape_of(self, written: Written) -> tuple[int, ...]:
         rows = sum(run.rows for draft in written.drafts for run in draft.runs)
@@ -123,8 +151,22 @@ class Encoder:
     def _dice(self, draft: Draft) -> Dice:
         return Dice(CODECS[self._format].segment_keys(self.keys, self._seed, draft.first_block), self._seed)
 
-    def _secret_parts(self, draft: Draft, labels: bytes) -> dict[Kind, bytes]:
-        return {Kind.TABLES: b"".join(draft.tables), Kind.LABELS: labels}
+    def _tables(self, draft: Draft) -> Iterator[Chunk]:
+        tables, draft.tables = b"".join(draft.tables), []
+        draft.table_bytes_sent += len(tables)
+        return self._secret(draft, Kind.TABLES, tables)
+
+    def _secret(self, draft: Draft, kind: Kind, data: bytes) -> Iterator[Chunk]:
+        stream = secret_header.wrap(data, kind)
+        return chain.from_iterable(
+            stripes.share_stream(stream, kind, draft.first_block, self.placement, self._dice(draft))
+        )
+
+    def _segment(self, draft: Draft, label_bytes: int) -> Segment:
+        stripe = stripes.stripe_bytes(self.placement)
+        sizes = {Kind.TABLES: draft.table_bytes_sent, Kind.LABELS: label_bytes}
+        counts = {kind: -(-secret_header.padded_size(size, kind) // stripe) for kind, size in sizes.items()}
+        return Segment(draft.first_block, tuple(draft.runs), draft.figures, counts)
 
     def _check_size(self, rows: int) -> None:
         size = self.sharer.row_bytes * rows
@@ -134,7 +176,7 @@ class Encoder:
                 "use fewer decoys, or scheme='packed'"
             )
 
-    def _counted(self, sources: Iterable[Source], draft: Draft) -> Iterator[Source]:
+    def _checked(self, sources: Iterable[Source]) -> Iterator[Source]:
         rows = 0
         for source in sources:
             rows += source.rows
@@ -142,5 +184,10 @@ class Encoder:
             self._check_size(rows)
             if self.form.policy.compute:
                 check_computable(shape, self.form.dtype)
-            draft.nonzeros += source.nonzeros
             yield source
+
+
+def _counted(sources: Iterable[Source], draft: Draft) -> Iterator[Source]:
+    for source in sources:
+        draft.nonzeros += source.nonzeros
+        yield source

@@ -8,6 +8,7 @@ import grpc
 from google.protobuf.message import Message
 
 from sparseshare.core.errors import CorruptionError, InvalidInputError
+from sparseshare.core.format.codec import NEWEST_FORMAT
 from sparseshare.core.format.headers import Destination, Header, Opened, open_headers, seal_deletion
 from sparseshare.core.format.names import check_name, check_version, new_version
 from sparseshare.core.matrix.planes import storable_dtype
@@ -55,6 +56,10 @@ class Dealer(dealer_pb2_grpc.DealerServiceServicer):
         if not begin.HasField("form"):
             yield from _closings(seal_deletion(to), tallies)
             return
+        if begin.format > NEWEST_FORMAT:
+            raise InvalidInputError(
+                f"this dealer writes formats up to {NEWEST_FORMAT}, not {begin.format}: upgrade it"
+            )
         policy = _policy(begin.policy)
         collector = EntryCollector(check_shape(tuple(begin.form.shape)), storable_dtype(begin.form.dtype))
         pieces = []
@@ -62,13 +67,15 @@ class Dealer(dealer_pb2_grpc.DealerServiceServicer):
             collector.add(request.entries)
             pieces.append(request.labels)
         source, labels, written = collector.source(), b"".join(pieces), Written()
-        encoder = Encoder(source.shape, source.dtype, source.density, policy, len(to.node_ids))
+        encoder = Encoder(
+            source.shape, source.dtype, source.density, policy, len(to.node_ids), begin.format or 1
+        )
         for chunk in encoder.encode_all([source], written, labels):
             slots = encoder.placement.holders(chunk.sub_share)
             for slot in slots:
                 tallies[slot].add(chunk)
             yield pb.EncodeResponse(chunk=chunk.fields(), slots=slots)
-        yield from _closings(encoder.seal(to, written, labels), tallies)
+        yield from _closings(encoder.seal(to, written, labels), tallies, encoder.warning(written))
 
     def Decode(
         self, request_iterator: Iterator[pb.DecodeRequest], context: Context
@@ -124,11 +131,15 @@ def _policy(message: pb.Policy) -> Policy:
     return Policy(**given)
 
 
-def _closings(version: Opened, tallies: list[Tally]) -> Iterator[pb.EncodeResponse]:
+def _closings(
+    version: Opened, tallies: list[Tally], warning: str | None = None
+) -> Iterator[pb.EncodeResponse]:
     for slot, tally in enumerate(tallies):
         end, header = shares_pb2.Tally(**tally.fields()), shares_pb2.Header(**vars(version.header(slot)))
         yield pb.EncodeResponse(closing=pb.EncodeResponse.Closing(end=end, header=header), slots=[slot])
     name, token = version.manifest.name, version.keys.commit_token
     yield pb.EncodeResponse(
-        sealed=pb.EncodeResponse.Sealed(name=name, version=version.manifest.version, commit_token=token)
+        sealed=pb.EncodeResponse.Sealed(
+            name=name, version=version.manifest.version, commit_token=token, warning=warning or ""
+        )
     )

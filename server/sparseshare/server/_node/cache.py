@@ -6,11 +6,11 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from sparseshare.core.theory.placement import SubShare
+from sparseshare.core.schemes.products import Panel
 
 Item = TypeVar("Item")
-Key = tuple[str, SubShare]
-"""A sub-share and its first file. File names are never reused, so a key never goes stale."""
+Key = tuple[str, Panel]
+"""A panel and its first file. File names are never reused, so a key never goes stale."""
 
 # A solver cycles through its sub-shares, and plain LRU would evict each just before its turn.
 _PROTECTED_SECONDS = 5.0

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from sparseshare.core.compute.words import WordMatrix
 from sparseshare.core.errors import InvalidInputError, NotFoundError
 from sparseshare.core.matrix.shapes import operand_and_product
-from sparseshare.core.schemes.products import MAX_WORDS, Factor, WordMatrix
+from sparseshare.core.schemes.products import MAX_WORDS, Factor, Panel
 from sparseshare.core.schemes.registry import scheme_of
 from sparseshare.core.theory.placement import SubShare, parse_sub_share
 from sparseshare.server._node.cache import Cache
@@ -23,7 +24,7 @@ class MultiplyCall:
         self,
         version: Version,
         begin: pb.MultiplyRequest.Begin,
-        locate: Callable[[SubShare], list[Located]],
+        locate: Callable[[SubShare, range], list[Located]],
         disk: Disk,
         cache: Cache[Any],
     ) -> None:
@@ -34,34 +35,43 @@ class MultiplyCall:
             raise WrongStateError("the matrix was not stored with compute=True")
         self._contents = manifest.contents
         self._transpose, self._vectors = begin.transpose, begin.vectors
+        self._words = begin.words or 1
         self._locate, self._disk, self._cache = locate, disk, cache
 
     def answers(
         self, first: pb.MultiplyRequest, rest: Iterator[pb.MultiplyRequest]
-    ) -> Iterator[tuple[SubShare, memoryview]]:
+    ) -> Iterator[tuple[Panel, memoryview]]:
         pieces = (piece for request in chain([first], rest) for piece in request.operands)
         for piece in pieces:
-            sub_share = parse_sub_share(piece.sub_share)
-            chunks = self._locate(sub_share)
-            factor = scheme_of(self._contents.policy).factor(self._contents, sub_share)
+            panel = _panel(piece)
+            factor = scheme_of(self._contents.policy).factor(self._contents, panel)
+            chunks = self._locate(panel.sub_share, factor.blocks) if factor else []
             if factor is None or not chunks:
-                raise NotFoundError(f"this node does not hold {sub_share}")
-            if not 0 < max(factor.shape) * self._vectors <= MAX_WORDS or not min(factor.shape):
+                raise NotFoundError(f"this node does not hold {panel.sub_share} of segment {panel.segment}")
+            if self._words > factor.words:
+                raise InvalidInputError(
+                    f"an operand's entries have 1 to {factor.words} words, not {self._words}"
+                )
+            row_words = self._vectors * self._words
+            if not 0 < max(factor.shape) * row_words <= MAX_WORDS or not min(factor.shape):
                 raise InvalidInputError(f"an operand and its product have 1 to {MAX_WORDS:,} words")
             length, _ = operand_and_product(factor.shape, self._transpose)
-            words = _gather(piece, pieces, 8 * self._vectors * length)
-            vectors = np.frombuffer(words, "<u8").reshape(length, -1)
-            yield sub_share, self._multiply(sub_share, chunks, factor, vectors).data
+            operand = np.frombuffer(_gather(piece, pieces, 8 * row_words * length), "<u8")
+            yield panel, self._multiply(panel, chunks, factor, operand.reshape(length, -1, self._words)).data
 
     def _multiply(
-        self, sub_share: SubShare, chunks: list[Located], factor: Factor, vectors: WordMatrix
+        self, panel: Panel, chunks: list[Located], factor: Factor, vectors: WordMatrix
     ) -> WordMatrix:
         slabs = self._cache.get(
-            (chunks[0].file, sub_share),
+            (chunks[0].file, panel),
             factor.decoded_bytes(sum(chunk.entries for chunk in chunks)),
             lambda: factor.slabs(self._disk.read(chunks, check=True)),
         )
         return factor.multiply(slabs, vectors, self._transpose)
+
+
+def _panel(piece: pb.VectorPiece) -> Panel:
+    return Panel(piece.segment, parse_sub_share(piece.sub_share))
 
 
 def _gather(first: pb.VectorPiece, pieces: Iterator[pb.VectorPiece], size: int) -> bytes:
@@ -69,8 +79,8 @@ def _gather(first: pb.VectorPiece, pieces: Iterator[pb.VectorPiece], size: int) 
     for piece in chain([first], pieces):
         parts.append(piece.words)
         missing -= len(parts[-1])
-        if missing <= 0 or piece.sub_share != first.sub_share:
+        if missing <= 0 or _panel(piece) != _panel(first):
             break
-    if missing or piece.sub_share != first.sub_share:
+    if missing or _panel(piece) != _panel(first):
         raise InvalidInputError(f"the operand must have {size:,} bytes")
     return b"".join(parts)

@@ -101,7 +101,9 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         return pb.AssignResponse()
 
     def Stat(self, request: pb.StatRequest, context: Context) -> pb.StatResponse:
-        return pb.StatResponse(node_id=self.id, listing=self._listing(check_name(request.name)))
+        return pb.StatResponse(
+            node_id=self.id, listing=self._listing(check_name(request.name)), format=NEWEST_FORMAT
+        )
 
     def List(self, request: pb.ListRequest, context: Context) -> pb.ListResponse:
         page, size = pb.ListResponse(node_id=self.id), 0
@@ -136,7 +138,9 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         call = MultiplyCall(
             version,
             first.begin,
-            lambda sub_share: self._catalogue.locate(version.id, sub_share, 0, _LAST_BLOCK),
+            lambda sub_share, blocks: self._catalogue.locate(
+                version.id, sub_share, blocks.start, blocks.stop
+            ),
             self.disk,
             self.cache,
         )

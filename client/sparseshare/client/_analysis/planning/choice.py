@@ -8,7 +8,7 @@ from typing import Any
 from sparseshare.client._analysis.planning.options import Option, decoy_sweep, evaluate, most_decoys
 from sparseshare.client._analysis.planning.result import Plan
 from sparseshare.client._analysis.planning.subject import subject_of
-from sparseshare.core.compute.fixedpoint import check_computable
+from sparseshare.core.compute.domain import check_computable
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.matrix.subject import Subject
 from sparseshare.core.policy import Policy

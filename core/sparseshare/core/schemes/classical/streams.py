@@ -17,7 +17,7 @@ from sparseshare.core.privacy import PrivacyReport
 from sparseshare.core.schemes.contents import Contents, Form, Stored
 from sparseshare.core.schemes.exposure import Exposure, Pair
 from sparseshare.core.schemes.interface import Draft, Scheme, Sharer
-from sparseshare.core.schemes.products import Multiplier, Workers
+from sparseshare.core.schemes.products import Multiplier, Panel, ProductOptions, Workers
 from sparseshare.core.shares import secret_header, stripes
 from sparseshare.core.shares.chunks import Chunk, rows_filling_a_chunk
 from sparseshare.core.shares.stripes import ByteReader
@@ -115,10 +115,10 @@ class Classical(Scheme):
     def rebuild(self, stored: Stored, sub_share: SubShare) -> Iterator[Chunk]:
         return stored.recovered_stripes(sub_share, self.blocks(stored.contents, sub_share))
 
-    def multiplier(self, stored: Stored, workers: Workers, hide_vector: bool) -> Multiplier:
+    def multiplier(self, stored: Stored, workers: Workers, options: ProductOptions) -> Multiplier:
         raise InvalidInputError(f"nodes cannot multiply under scheme={self.name!r}")
 
-    def factor(self, contents: Contents, sub_share: SubShare) -> None:
+    def factor(self, contents: Contents, panel: Panel) -> None:
         """No sub-share is a matrix."""
 
     def report(self, contents: Form, nonzeros: int) -> PrivacyReport:
@@ -152,6 +152,8 @@ def _overlaps(contents: Contents, rows: range) -> Iterator[Overlap]:
 
 
 class _StreamSharer(Sharer):
+    segment_rows = None
+
     def __init__(self, scheme: Classical, form: Form, density: float) -> None:
         self._scheme, self._form = scheme, form
         self._row_entries = scheme.stored_density(density) * form.columns

@@ -2,19 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from sparseshare.core.compute import fixedpoint
+from sparseshare.core.compute.domain import is_exact
 from sparseshare.core.crypto.alphabets import Words
 from sparseshare.core.crypto.keys import Keys
 from sparseshare.core.crypto.shuffle import Shuffle
 from sparseshare.core.matrix.entries import Entries, in_order
-from sparseshare.core.matrix.planes import take
+from sparseshare.core.matrix.planes import take, word_widths
 from sparseshare.core.schemes.contents import Form, Stored
-from sparseshare.core.schemes.sparse.laws import stored_widths
 from sparseshare.core.schemes.sparse.sampling import reveal
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import Block, Kind, SubShare, row_blocks
@@ -83,9 +83,12 @@ def _reveal(form: Form, pair: _Pair) -> Entries:
     twins = (first.span, first.entries, first.code) == (second.span, second.entries, second.code)
     padded = second.decode(pad if twins else None)
     pad, padded = pad.between(padded.start, padded.stop), padded.between(pad.start, pad.stop)
-    piece = reveal(pad, padded, Words(stored_widths(form.policy, form.dtype)))
-    if form.policy.compute:
-        piece = fixedpoint.without_words(piece, form.dtype)
+    # The first planes are the value, or an integer's low word. Those for products need not be subtracted.
+    widths = word_widths(form.dtype)
+    pad, padded = (replace(share, planes=share.planes[: len(widths)]) for share in (pad, padded))
+    piece = reveal(pad, padded, Words(widths))
+    if form.policy.compute and is_exact(form.dtype):
+        piece = replace(piece, planes=(piece.planes[0].astype(f"u{form.dtype.itemsize}", copy=False),))
     return piece.moved(pair.block.first_row * form.columns)
 
 

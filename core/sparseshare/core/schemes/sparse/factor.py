@@ -1,4 +1,4 @@
-"""A sub-share times vectors, modulo 2^64. A node runs this, and so does a client that has to stand in."""
+"""A panel times vectors, modulo 2^64 or 2^128. A node runs this, and so does a client that stands in."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sparseshare.core.compute.words import WORDS, WordMatrix
 from sparseshare.core.errors import CorruptionError
 from sparseshare.core.matrix.shapes import operand_and_product
-from sparseshare.core.schemes.products import WordMatrix
+from sparseshare.core.schemes.contents import Contents
+from sparseshare.core.schemes.products import Panel
 from sparseshare.core.shares.chunks import Chunk
+from sparseshare.core.theory.placement import sub_share_rows
 
 _SLAB_ENTRIES = 1 << 21
 
@@ -21,23 +24,37 @@ class Slab:
 
     first_row: int
     matrix: Any
+    """CSR, of the low words."""
+    high_words: NDArray[np.uint64] | None
 
 
 @dataclass(frozen=True)
 class SparseFactor:
     shape: tuple[int, int]
+    blocks: range
+    words: int
+
+    @classmethod
+    def of(cls, contents: Contents, panel: Panel) -> "SparseFactor":
+        runs = contents.segments[panel.segment].runs
+        height = sub_share_rows(runs, contents.placement.nodes)[panel.sub_share.number]
+        blocks = range(runs[0].first_block, runs[-1].first_block + runs[-1].blocks) if runs else range(0)
+        return cls((height, contents.columns), blocks, WORDS[contents.policy.precision])
 
     def decoded_bytes(self, entries: int) -> int:
-        return 12 * entries + 4 * self.shape[0]
+        return (4 + 8 * self.words) * entries + 4 * self.shape[0]
 
     def slabs(self, chunks: Iterable[Chunk]) -> Iterator[Slab]:
-        """The last plane of a whole sub-share, as CSR matrices of bounded size."""
+        """The last planes of a whole panel, as CSR matrices of bounded size."""
         height, width = self.shape
         origin = covered = held_entries = 0
         block = -1
         parts: list[tuple[NDArray[Any], ...]] = []
         for chunk in chunks:
-            if chunk.widths[-1] != 8 or origin + chunk.start + chunk.span > height * width:
+            if (
+                chunk.widths[-self.words :] != (8,) * self.words
+                or origin + chunk.start + chunk.span > height * width
+            ):
                 raise CorruptionError(f"block {chunk.block} of {chunk.sub_share} does not fit its manifest")
             if chunk.start != covered or (chunk.block != block if covered else chunk.block <= block):
                 raise CorruptionError(f"a chunk of {chunk.sub_share} is missing or out of place")
@@ -45,7 +62,9 @@ class SparseFactor:
             if chunk.entries:
                 entries = chunk.decode().moved(origin)
                 rows, columns = entries.coordinates(width)
-                parts.append((rows.astype(np.int32), columns.astype(np.int32), entries.planes[-1]))
+                parts.append(
+                    (rows.astype(np.int32), columns.astype(np.int32), *entries.planes[-self.words :])
+                )
                 held_entries += chunk.entries
             if chunk.last:
                 origin += chunk.start + chunk.span
@@ -59,20 +78,40 @@ class SparseFactor:
 
     def multiply(self, slabs: Iterable[Slab], vectors: WordMatrix, transpose: bool) -> WordMatrix:
         _, length = operand_and_product(self.shape, transpose)
-        product = np.zeros((length, vectors.shape[1]), np.uint64)
+        product = np.zeros((length, *vectors.shape[1:]), np.uint64)
+        add_product = _add_narrow if vectors.shape[-1] == 1 else _add_wide
         for slab in slabs:
             rows = slice(slab.first_row, slab.first_row + slab.matrix.shape[0])
             if transpose:
-                product += slab.matrix.T @ vectors[rows]
+                add_product(slab, vectors[rows], product, transpose)
             else:
-                product[rows] += slab.matrix @ vectors
+                add_product(slab, vectors, product[rows], transpose)
         return product
+
+
+def _add_narrow(slab: Slab, vectors: WordMatrix, product: WordMatrix, transpose: bool) -> None:
+    product[..., 0] += (slab.matrix.T if transpose else slab.matrix) @ vectors[..., 0]
+
+
+def _add_wide(slab: Slab, vectors: WordMatrix, product: WordMatrix, transpose: bool) -> None:
+    from sparseshare.core.compute import kernels
+
+    assert slab.high_words is not None
+    kernel = kernels.add_transposed_product if transpose else kernels.add_product
+    # Unsigned indices spare the kernel a test for negative ones, and one kind of array a second compilation.
+    indptr, columns = (
+        indices.view(f"u{indices.itemsize}") for indices in (slab.matrix.indptr, slab.matrix.indices)
+    )
+    operand = np.ascontiguousarray(vectors).view()
+    operand.flags.writeable = False
+    kernel(indptr, columns, slab.matrix.data, slab.high_words, operand, product)
 
 
 def _stack(parts: list[tuple[NDArray[Any], ...]], width: int) -> Slab:
     from scipy import sparse  # A node that only stores never loads scipy.
 
-    rows, columns, words = map(np.concatenate, zip(*parts, strict=True))
+    rows, columns, words, *high_words = map(np.concatenate, zip(*parts, strict=True))
     first, last = int(rows[0]), int(rows[-1])
     indptr = np.searchsorted(rows, np.arange(first, last + 2, dtype=np.int32)).astype(np.int32)
-    return Slab(first, sparse.csr_array((words, columns, indptr), shape=(last + 1 - first, width)))
+    matrix = sparse.csr_array((words, columns, indptr), shape=(last + 1 - first, width))
+    return Slab(first, matrix, high_words[0] if high_words else None)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sparseshare.core.compute import fixedpoint
+from sparseshare.core.compute.tables import table_bytes
 from sparseshare.core.matrix.subject import Subject
 from sparseshare.core.schemes.sparse.laws import stored_widths
 from sparseshare.core.shares import secret_header
@@ -37,7 +37,7 @@ def fullest_node_bytes(
             size = stored * cells * (sum(widths) + expected_bits(stored) / 8) + chunks * FRAME_OVERHEAD
             for slot in placement.holders(SubShare(kind, number)):
                 held[slot] += blocks * size
-    scales = sum(run.blocks for run in runs) * fixedpoint.SCALE.itemsize if policy.compute else 0
+    scales = table_bytes(subject.shape, subject.nonzeros) if policy.compute else 0
     return math.ceil(max(held)) + secret_header.node_bytes(scales, Kind.TABLES, placement)
 
 

@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sparseshare.core.compute.domain import is_exact
+from sparseshare.core.compute.words import WORDS
+from sparseshare.core.crypto.alphabets import WideWords, Words
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.matrix.planes import word_widths
 from sparseshare.core.schemes.sparse.leakage import leaked_bits, value_entropy
@@ -21,10 +24,16 @@ DEFAULT_DECOYS = 3
 
 
 def stored_widths(policy: Policy, dtype: np.dtype[Any]) -> tuple[int, ...]:
-    """The planes of a stored entry. With `compute`, the last is the word that nodes multiply."""
+    """The planes of a stored entry. With `compute`, the last one or two are what nodes multiply."""
     if not policy.compute:
         return word_widths(dtype)
-    return (8,) if dtype.kind in "biu" else (*word_widths(dtype), 8)
+    words = (8,) * WORDS[policy.precision]
+    return words if is_exact(dtype) else (*word_widths(dtype), *words)
+
+
+def alphabet_for(policy: Policy, dtype: np.dtype[Any]) -> Words:
+    widths = stored_widths(policy, dtype)
+    return WideWords(widths) if WORDS[policy.precision] == 2 else Words(widths)
 
 
 def law_for(

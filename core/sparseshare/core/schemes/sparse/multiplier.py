@@ -1,65 +1,153 @@
-"""A x = (A+R) x - R x, in fixed point."""
+"""A x = (A+R) x - R x, segment by segment, in fixed point and checked."""
 
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparseshare.core.compute.fixedpoint import SCALE, Quantized, Scales
+from sparseshare.core.compute import fixedpoint, words
+from sparseshare.core.compute.domain import MARGIN, check_exact_fits, check_product_fits
+from sparseshare.core.compute.preparation import room_for
+from sparseshare.core.compute.tables import parse_table
+from sparseshare.core.compute.vectors import Operand, as_operand
+from sparseshare.core.compute.words import WORDS, WordMatrix
+from sparseshare.core.crypto.keys import Keys
 from sparseshare.core.crypto.shuffle import Shuffle
-from sparseshare.core.matrix.shapes import operand_and_product
-from sparseshare.core.schemes.contents import Stored
-from sparseshare.core.schemes.products import Job, WordMatrix, Workers
+from sparseshare.core.errors import CorruptionError, UnavailableError
+from sparseshare.core.schemes.contents import Contents, Stored
+from sparseshare.core.schemes.products import Job, Panel, ProductOptions, Workers
 from sparseshare.core.schemes.sparse.exchange import Exchange
 from sparseshare.core.theory.placement import SPARSE_KINDS, Block, Kind, SubShare, row_blocks
 
 
 class SparseMultiplier:
-    def __init__(self, stored: Stored, workers: Workers, hide_vector: bool) -> None:
-        contents = stored.contents
-        (keys,), (table,) = stored.keys, stored.secret(Kind.TABLES)
-        self._shape = contents.shape
-        blocks = list(row_blocks(contents.runs))
-        heights = np.array([block.height for block in blocks], np.int64)
-        self._scales = Scales(np.frombuffer(table, SCALE), heights, contents.dtype)
-        self._blocks: dict[int, list[Block]] = {}
-        for block in blocks:
-            self._blocks.setdefault(block.number % contents.placement.nodes, []).append(block)
-        self._row_order: Any = slice(None)
-        self._column_order: Any = slice(None)
-        if contents.policy.shuffle:
-            shuffle = Shuffle(keys, contents.rows, contents.columns)
-            self._row_order = shuffle.rows.forward(np.arange(contents.rows))
-            self._column_order = shuffle.columns.forward(np.arange(contents.columns))
-        self._exchange = Exchange(stored, workers, hide_vector)
+    def __init__(self, stored: Stored, workers: Workers, options: ProductOptions) -> None:
+        contents, tables = stored.contents, stored.secret(Kind.TABLES)
+        self._segments = [
+            _Segment(contents, number, stored.keys[number], tables[number])
+            for number, rows in enumerate(contents.row_ranges)
+            if rows and contents.columns
+        ]
+        self._exchange = Exchange(stored, workers, options.hide_vector)
+        self.verified = options.verify and contents.policy.precision is not None
 
     def multiply(self, vectors: NDArray[Any], transpose: bool) -> NDArray[Any]:
-        quantized = self._quantize(vectors, transpose)
-        product = quantized.restore(self._product(quantized.words, transpose))
-        result: NDArray[Any] = product[self._column_order if transpose else self._row_order]
+        operands = self._operands(vectors, transpose)
+        job: Job = {}
+        for segment, operand in operands.items():
+            job |= segment.split(operand.words, transpose)
+        products = self._exchange.multiply(job, transpose)
+        results = [
+            segment.restore(
+                operand, self._true_product(segment, operand.words, products, transpose), transpose
+            )
+            for segment, operand in operands.items()
+        ]
+        with np.errstate(over="ignore", invalid="ignore"):
+            result: NDArray[Any] = reduce(np.add, results) if transpose else np.concatenate(results)
+        check_product_fits(result)
         return result
 
     def error_bound(self, vectors: NDArray[Any], transpose: bool) -> float:
-        return self._quantize(vectors, transpose).error_bound
+        operands = list(self._operands(vectors, transpose).values())
+        bounds = [operand.error_bound for operand in operands]
+        if not transpose or len(operands) == 1 or not any(bounds):
+            return max(bounds)
+        # The segments' results are added in floats.
+        return (sum(bounds) + len(operands) * 2.0**-53 * sum(operand.reach for operand in operands)) / MARGIN
 
-    def _quantize(self, vectors: NDArray[Any], transpose: bool) -> Quantized:
-        arranged = np.empty_like(vectors, order="C")
-        arranged[self._row_order if transpose else self._column_order] = vectors
-        return self._scales.quantize(arranged, transpose)
+    def _operands(self, vectors: NDArray[Any], transpose: bool) -> dict["_Segment", Operand]:
+        operands = {segment: segment.operand(vectors, transpose) for segment in self._segments}
+        if transpose and not any(operand.error_bound for operand in operands.values()):
+            check_exact_fits(sum(operand.reach for operand in operands.values()))
+        return operands
 
-    def _product(self, words: WordMatrix, transpose: bool) -> WordMatrix:
-        operands: Job = {}
+    def _true_product(
+        self, segment: "_Segment", operand: WordMatrix, products: Job, transpose: bool
+    ) -> WordMatrix:
+        product = segment.join(products, transpose)
+        if not self.verified or segment.accepts(operand, product, transpose):
+            return product
+        try:
+            for correction in self._exchange.corrections(segment.number, transpose):
+                products |= correction
+                product = segment.join(products, transpose)
+                if segment.accepts(operand, product, transpose):
+                    return product
+        except (UnavailableError, CorruptionError) as error:
+            raise CorruptionError(
+                f"a node gave a false product, and the true one cannot be had: {error}"
+            ) from None
+        raise CorruptionError(
+            "the product fails its check, though every node's answer fits the stored shares"
+        )
+
+
+class _Segment:
+    def __init__(self, contents: Contents, number: int, keys: Keys, table: bytes) -> None:
+        self.number = number
+        rows = contents.row_ranges[number]
+        self._rows, self._shape = slice(rows.start, rows.stop), (len(rows), contents.columns)
+        blocks = list(row_blocks(contents.segments[number].runs))
+        self._blocks: dict[int, list[Block]] = defaultdict(list)
+        for block in blocks:
+            self._blocks[block.number % contents.placement.nodes].append(block)
+        self._row_order: Any = slice(None)
+        self._column_order: Any = slice(None)
+        if contents.policy.shuffle:
+            shuffle = Shuffle(keys, len(rows), contents.columns)
+            self._row_order = shuffle.rows.forward(np.arange(len(rows)))
+            self._column_order = shuffle.columns.forward(np.arange(contents.columns))
+        self._as_operand: Callable[[NDArray[Any], bool], Operand]
+        if precision := contents.policy.precision:
+            scales, self._checks = parse_table(table, self._shape, contents.dtype, keys)
+            self._as_operand = partial(
+                as_operand, scales, word_count=WORDS[precision], room=room_for(precision)
+            )
+        else:
+            heights = np.array([block.height for block in blocks], np.int64)
+            block_scales = fixedpoint.BlockScales(
+                np.frombuffer(table, fixedpoint.SCALE), heights, contents.dtype
+            )
+            self._as_operand = block_scales.as_operand
+
+    def operand(self, vectors: NDArray[Any], transpose: bool) -> Operand:
+        own = vectors[self._rows] if transpose else vectors
+        arranged = np.empty_like(own, order="C")
+        arranged[self._row_order if transpose else self._column_order] = own
+        return self._as_operand(arranged, transpose)
+
+    def split(self, operand: WordMatrix, transpose: bool) -> Job:
+        job: Job = {}
         for number, blocks in self._blocks.items():
-            operand = np.concatenate([words[block.rows] for block in blocks]) if transpose else words
-            operands |= {SubShare(kind, number): operand for kind in SPARSE_KINDS}
-        results = self._exchange.multiply(operands, transpose)
-        _, length = operand_and_product(self._shape, transpose)
-        product = np.zeros((length, words.shape[1]), np.uint64)
-        for number, blocks in self._blocks.items():
-            difference = results[SubShare(Kind.PADDED, number)] - results[SubShare(Kind.PAD, number)]
-            if transpose:
-                product += difference
-                continue
-            for block in blocks:
-                product[block.rows], difference = np.split(difference, [block.height])
+            own = np.concatenate([operand[block.rows] for block in blocks]) if transpose else operand
+            job |= {self._panel(kind, number): own for kind in SPARSE_KINDS}
+        return job
+
+    def join(self, products: Job, transpose: bool) -> WordMatrix:
+        differences = {
+            number: words.subtract(
+                products[self._panel(Kind.PADDED, number)], products[self._panel(Kind.PAD, number)]
+            )
+            for number in self._blocks
+        }
+        if transpose:
+            return reduce(words.add, differences.values())
+        product = np.empty((self._shape[0], *next(iter(differences.values())).shape[1:]), np.uint64)
+        for number, rest in differences.items():
+            for block in self._blocks[number]:
+                product[block.rows], rest = rest[: block.height], rest[block.height :]
         return product
+
+    def accepts(self, operand: WordMatrix, product: WordMatrix, transpose: bool) -> bool:
+        return self._checks.accepts(operand, product, transpose)
+
+    def restore(self, operand: Operand, product: WordMatrix, transpose: bool) -> NDArray[Any]:
+        result: NDArray[Any] = operand.restore(product)[self._column_order if transpose else self._row_order]
+        return result
+
+    def _panel(self, kind: Kind, number: int) -> Panel:
+        return Panel(self.number, SubShare(kind, number))

@@ -8,14 +8,14 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from sparseshare.core.compute.fixedpoint import check_computable
+from sparseshare.core.compute.domain import check_computable
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.matrix.entries import Entries
 from sparseshare.core.matrix.subject import Subject
 from sparseshare.core.privacy import PrivacyReport
 from sparseshare.core.schemes.contents import Contents, Form, Stored
 from sparseshare.core.schemes.interface import Scheme, Sharer
-from sparseshare.core.schemes.products import Factor, Multiplier, Workers
+from sparseshare.core.schemes.products import Factor, Multiplier, Panel, ProductOptions, Workers
 from sparseshare.core.schemes.sparse import decoding
 from sparseshare.core.schemes.sparse.factor import SparseFactor
 from sparseshare.core.schemes.sparse.laws import DEFAULT_DECOYS, stored_widths
@@ -30,7 +30,6 @@ from sparseshare.core.theory.placement import (
     Run,
     SubShare,
     sub_share_blocks,
-    sub_share_rows,
     usual_stragglers,
 )
 
@@ -102,14 +101,18 @@ class Sparse(Scheme):
         with stored.supply.chunks(sub_share, self.blocks(stored.contents, sub_share)) as replica:
             yield from replica
 
-    def multiplier(self, stored: Stored, workers: Workers, hide_vector: bool) -> Multiplier:
-        return SparseMultiplier(stored, workers, hide_vector)
+    def multiplier(self, stored: Stored, workers: Workers, options: ProductOptions) -> Multiplier:
+        return SparseMultiplier(stored, workers, options)
 
-    def factor(self, contents: Contents, sub_share: SubShare) -> Factor | None:
-        heights = sub_share_rows(contents.runs, contents.placement.nodes)
-        if sub_share.kind not in SPARSE_KINDS or sub_share.number >= len(heights):
+    def factor(self, contents: Contents, panel: Panel) -> Factor | None:
+        kind, number = panel.sub_share
+        if (
+            kind not in SPARSE_KINDS
+            or number >= contents.placement.nodes
+            or panel.segment >= len(contents.segments)
+        ):
             return None
-        return SparseFactor((heights[sub_share.number], contents.columns))
+        return SparseFactor.of(contents, panel)
 
     def report(self, contents: Contents, nonzeros: int) -> PrivacyReport:
         achieved = replace(_law(contents), density=nonzeros / max(contents.rows * contents.columns, 1))

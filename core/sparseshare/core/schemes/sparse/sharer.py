@@ -3,11 +3,13 @@
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from sparseshare.core.compute import fixedpoint
-from sparseshare.core.crypto.alphabets import Words
+from sparseshare.core.compute.domain import MAX_AXIS
+from sparseshare.core.compute.preparation import Prepared, segment_nonzeros
 from sparseshare.core.crypto.keys import Dice
 from sparseshare.core.crypto.shuffle import Shuffle
 from sparseshare.core.matrix.cutting import Cutter
@@ -19,7 +21,7 @@ from sparseshare.core.schemes.contents import Form
 from sparseshare.core.schemes.exposure import Exposure
 from sparseshare.core.schemes.interface import Draft, Sharer
 from sparseshare.core.schemes.sparse.footprint import fullest_node_bytes
-from sparseshare.core.schemes.sparse.laws import law_for, stored_widths
+from sparseshare.core.schemes.sparse.laws import alphabet_for, law_for, stored_widths
 from sparseshare.core.schemes.sparse.leakage import sparse_pairs, sparse_report
 from sparseshare.core.schemes.sparse.sampling import sample
 from sparseshare.core.schemes.sparse.views import StoredPositions
@@ -30,6 +32,12 @@ from sparseshare.core.util.threads import ordered_map
 
 COLLUSION = "Two nodes that pool what they hold can rebuild rows, values and all"
 _BLOCKS_IF_UNKNOWN = 256
+
+
+class _Job(NamedTuple):
+    source: Source
+    block: Block
+    prepared: Prepared | None
 
 
 class SparseSharer(Sharer):
@@ -44,6 +52,18 @@ class SparseSharer(Sharer):
         return rows_filling_a_chunk(self._row_entries, self._widths)
 
     @property
+    def segment_rows(self) -> int | None:
+        """A column's scale depends on all its entries. The density is public, so the cuts show nothing."""
+        if not self._form.policy.precision:
+            return None
+        row_nonzeros = self.law.density * self._form.columns
+        return (
+            max(1, int(min(segment_nonzeros(self._form.columns) / row_nonzeros, MAX_AXIS)))
+            if row_nonzeros
+            else MAX_AXIS
+        )
+
+    @property
     def row_bytes(self) -> float:
         return self._row_entries * sum(self._widths)
 
@@ -53,21 +73,21 @@ class SparseSharer(Sharer):
     def encode(
         self, sources: Iterable[Source], draft: Draft, dice: Dice, first_block: int
     ) -> Iterator[Chunk]:
-        def blocks(number: int) -> Iterator[tuple[Source, Block]]:
+        def blocks(number: int) -> Iterator[_Job]:
             for source in sources:
                 if self._form.policy.shuffle:
                     source = Shuffle(dice.keys, source.rows, source.columns).arranged(source)
+                prepared = self._prepare(source, draft, dice)
                 runs = deal_rows(source.rows, self._form.placement.nodes, self.block_rows, number)
                 number += sum(run.blocks for run in runs)
                 _append_runs(draft.runs, runs)
-                yield from ((source, block) for block in row_blocks(runs))
+                yield from (_Job(source, block, prepared) for block in row_blocks(runs))
 
-        def begin(job: tuple[Source, Block]) -> tuple[Block, bytes, Iterator[Chunk]]:
-            source, block = job
-            scale, pieces = self._block_entries(source, block)
-            chunks = self._block_chunks(pieces, block.number, dice)
+        def begin(job: _Job) -> tuple[Block, bytes, Iterator[Chunk]]:
+            scale, pieces = self._block_entries(job)
+            chunks = self._block_chunks(pieces, job.block.number, dice)
             # A usual block is done after two chunks. The rest of a crowded one is made as it is sent.
-            return block, scale, chain([next(chunks), next(chunks)], chunks)
+            return job.block, scale, chain([next(chunks), next(chunks)], chunks)
 
         for block, scale, chunks in ordered_map(begin, blocks(first_block)):
             draft.tables.append(scale)
@@ -119,13 +139,24 @@ class SparseSharer(Sharer):
         """Of a matrix that is given whole."""
         return deal_rows(self._form.rows, self._form.placement.nodes, self.block_rows)
 
-    def _block_entries(self, source: Source, block: Block) -> tuple[bytes, Iterator[Entries]]:
-        """The block's row of the tables, and its entries as they are stored."""
-        form = self._form
+    def _prepare(self, segment: Source, draft: Draft, dice: Dice) -> Prepared | None:
+        precision = self._form.policy.precision
+        if not precision:
+            return None
+        prepared = Prepared(segment, precision, dice.keys, dice.stream(f"prime {draft.first_block}"))
+        draft.tables.append(prepared.table)
+        draft.loss = prepared.loss
+        return prepared
+
+    def _block_entries(self, job: _Job) -> tuple[bytes, Iterator[Entries]]:
+        """The block's own scale, which only format 1 has, and its entries as they are stored."""
+        form, (source, block, prepared) = self._form, job
 
         def pieces() -> Iterator[Entries]:
             return source.pieces(block.first_row, block.stop_row)
 
+        if prepared:
+            return b"", (prepared.with_words(piece, block.first_row) for piece in pieces())
         if not form.policy.compute:
             return b"", pieces()
         blocks = form.rows / block.height or _BLOCKS_IF_UNKNOWN
@@ -138,7 +169,9 @@ class SparseSharer(Sharer):
         pads, paddeds = (
             _Framer(SubShare(kind, number), block, limit, dice.keys.tags) for kind in SPARSE_KINDS
         )
-        for pad, padded in sample(pieces, self.law, Words(self._widths), dice.stream(f"pad {block}")):
+        for pad, padded in sample(
+            pieces, self.law, alphabet_for(self._form.policy, self._form.dtype), dice.stream(f"pad {block}")
+        ):
             yield from pads.add(pad)
             yield from paddeds.add(padded)
         pad, padded = pads.cutter.finish(), paddeds.cutter.finish()

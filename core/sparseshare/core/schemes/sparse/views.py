@@ -6,15 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sparseshare.core.compute import fixedpoint
-from sparseshare.core.crypto.alphabets import Words
+from sparseshare.core.compute.preparation import Prepared
 from sparseshare.core.crypto.keys import Keys
 from sparseshare.core.crypto.randomness import KEY_BYTES, Keystream
 from sparseshare.core.crypto.shuffle import Shuffle
-from sparseshare.core.matrix.entries import Entries
 from sparseshare.core.matrix.sources import Source
 from sparseshare.core.schemes.contents import Form
-from sparseshare.core.schemes.sparse.laws import stored_widths
+from sparseshare.core.schemes.sparse.laws import alphabet_for
 from sparseshare.core.schemes.sparse.sampling import sample
 from sparseshare.core.theory.laws import PadLaw
 from sparseshare.core.theory.placement import SPARSE_KINDS, Block, Kind, Placement
@@ -77,10 +75,11 @@ class Sharing:
         source, policy, law = positions.source, positions.form.policy, positions.law
         keys = Keys(stream.words(KEY_BYTES, np.uint8).tobytes())
         self.shuffle = Shuffle(keys, source.rows, source.columns) if policy.shuffle else None
-        entries = (self.shuffle.arranged(source) if self.shuffle else source).whole()
-        if policy.compute:
-            entries = _with_product_words(entries, source)
-        alphabet = Words(stored_widths(policy, source.dtype))
+        arranged = self.shuffle.arranged(source) if self.shuffle else source
+        entries = arranged.whole()
+        if policy.precision:
+            entries = Prepared(arranged, policy.precision, keys, stream).with_words(entries, first_row=0)
+        alphabet = alphabet_for(policy, source.dtype)
         windows = [
             [share.offsets + share.start for share in shares]
             for shares in sample([entries], law, alphabet, stream)
@@ -110,9 +109,3 @@ class Sharing:
     def _within(self, positions: Indices, block: Block) -> Indices:
         edges = [block.first_row * self._columns, block.stop_row * self._columns]
         return positions[slice(*np.searchsorted(positions, edges))]
-
-
-def _with_product_words(entries: Entries, source: Source) -> Entries:
-    # Any scale gives the same positions, so one is measured for the whole matrix, as a single row.
-    scale = fixedpoint.measure_block(lambda: [entries], (1, entries.span), source.dtype, 1)
-    return fixedpoint.with_words(entries, source.dtype, scale.exponent)

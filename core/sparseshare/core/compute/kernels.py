@@ -1,0 +1,71 @@
+"""Sparse products modulo 2^128, compiled by numba. Import this only to multiply: numba is slow to load.
+
+A matrix is CSR with its entries' low and high words apart. Vectors are as in `words`.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Array = NDArray[Any]
+
+
+def _compiled(function: Function) -> Function:
+    try:
+        kernel: Function = njit(nogil=True, cache=True)(function)
+    except RuntimeError:  # No folder can take the cache, so each process compiles for itself.
+        kernel = njit(nogil=True)(function)
+    return kernel
+
+
+def _typed_high_word(context: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return types.uint64(types.uint64, types.uint64), generate
+
+
+_high_word: Any = intrinsic(_typed_high_word)
+"""The upper half of the product of two words."""
+
+
+@_compiled
+def _multiply_add(low: Any, high: Any, a_low: Any, a_high: Any, x_low: Any, x_high: Any) -> tuple[Any, Any]:
+    total = low + a_low * x_low
+    carry = np.uint64(total < low)
+    return total, high + carry + _high_word(a_low, x_low) + a_low * x_high + a_high * x_low
+
+
+@_compiled
+def add_product(
+    indptr: Array, columns: Array, lows: Array, highs: Array, vectors: Array, product: Array
+) -> None:
+    for row in range(len(indptr) - 1):
+        for k in range(vectors.shape[1]):
+            low, high = product[row, k, 0], product[row, k, 1]
+            for at in range(indptr[row], indptr[row + 1]):
+                j = columns[at]
+                low, high = _multiply_add(low, high, lows[at], highs[at], vectors[j, k, 0], vectors[j, k, 1])
+            product[row, k, 0], product[row, k, 1] = low, high
+
+
+@_compiled
+def add_transposed_product(
+    indptr: Array, columns: Array, lows: Array, highs: Array, vectors: Array, product: Array
+) -> None:
+    for row in range(len(indptr) - 1):
+        for k in range(vectors.shape[1]):
+            x_low, x_high = vectors[row, k, 0], vectors[row, k, 1]
+            for at in range(indptr[row], indptr[row + 1]):
+                j = columns[at]
+                product[j, k, 0], product[j, k, 1] = _multiply_add(
+                    product[j, k, 0], product[j, k, 1], lows[at], highs[at], x_low, x_high
+                )

@@ -1,0 +1,103 @@
+"""The contents of a manifest in format 2: a list of segments, whose keys the version's key seals."""
+
+import base64
+import struct
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sparseshare.core.compute.domain import usual_precision
+from sparseshare.core.crypto.keys import Keys
+from sparseshare.core.crypto.randomness import KEY_BYTES, Keystream, derive
+from sparseshare.core.format.checks import checked_contents, parse_form, parse_run
+from sparseshare.core.format.fields import items, natural, text
+from sparseshare.core.format.manifest import SegmentSecret
+from sparseshare.core.policy import Policy
+from sparseshare.core.schemes.contents import Contents, Segment
+from sparseshare.core.schemes.registry import scheme_of
+from sparseshare.core.theory.placement import Kind
+
+_POLICY_FIELDS = (
+    "stragglers",
+    "decoys",
+    "sparsity",
+    "max_leakage",
+    "pad",
+    "scheme",
+    "colluders",
+    "compute",
+    "shuffle",
+    "precision",
+)
+_SECRET_KINDS = (Kind.TABLES, Kind.LABELS)
+_SECRET = struct.Struct(f"<{KEY_BYTES}sQ")
+
+
+def encode_contents(contents: Contents, sealed: bytes) -> dict[str, Any]:
+    # Segments of one write have the same figures, which would be most of a long manifest.
+    figures = {
+        each: at for at, each in enumerate(dict.fromkeys(segment.figures for segment in contents.segments))
+    }
+    return {
+        "shape": contents.shape,
+        "dtype": contents.dtype.name,
+        "policy": {name: getattr(contents.policy, name) for name in _POLICY_FIELDS},
+        "figures": list(map(scheme_of(contents.policy).encode_figures, figures)),
+        "segments": [
+            [
+                each.first_block,
+                figures[each.figures],
+                each.runs,
+                [each.secret_stripes[kind] for kind in _SECRET_KINDS],
+            ]
+            for each in contents.segments
+        ],
+        "sealed": base64.b64encode(sealed).decode(),
+        "long_double": contents.long_double,
+    }
+
+
+def parse_contents(document: Any, nodes: int) -> tuple[Contents, bytes]:
+    form = parse_form(document, _POLICY_FIELDS, nodes)
+
+    def parse_segment(fields: Any) -> Segment:
+        first_block, figures, listed_runs, stripes = fields
+        runs = items(parse_run, listed_runs)
+        return Segment(
+            first_block=natural(first_block),
+            runs=runs,
+            figures=scheme_of(form.policy).parse_figures(document["figures"][natural(figures)], form, runs),
+            secret_stripes=dict(zip(_SECRET_KINDS, items(natural, stripes), strict=True)),
+        )
+
+    segments = items(parse_segment, document["segments"])
+    sealed = base64.b64decode(text(document["sealed"]), validate=True)
+    if len(sealed) != len(segments) * _SECRET.size or (form.policy.compute and not form.policy.precision):
+        raise ValueError
+    return checked_contents(form, segments, natural(document["long_double"])), sealed
+
+
+def settle_precision(policy: Policy, dtype: np.dtype[Any]) -> Policy:
+    return replace(policy, precision=policy.precision or usual_precision(dtype)) if policy.compute else policy
+
+
+def segment_keys(version: Keys, seed: bytes, first_block: int) -> Keys:
+    """They owe nothing to the version, so that a later version can list the same segment."""
+    return Keys(derive(seed, f"segment {first_block}"))
+
+
+def seal_secrets(version: Keys, secrets: Sequence[SegmentSecret]) -> bytes:
+    return _masked(version, b"".join(_SECRET.pack(secret.keys.key, secret.nonzeros) for secret in secrets))
+
+
+def open_secrets(version: Keys, sealed: bytes) -> list[SegmentSecret]:
+    return [
+        SegmentSecret(Keys(key), nonzeros) for key, nonzeros in _SECRET.iter_unpack(_masked(version, sealed))
+    ]
+
+
+def _masked(version: Keys, data: bytes) -> bytes:
+    mask = Keystream(derive(version.key, "segments")).words(len(data), np.uint8)
+    return bytes(np.frombuffer(data, np.uint8) ^ mask)
