@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import machine
-from groups import cluster, encode, frozen, products, scaling, sizes, small, tls, transfer
+from groups import cluster, encode, frozen, products, release, scaling, sizes, small, tls, transfer
 from report import Row, table
 from timing import Bench, progress
 
@@ -22,6 +22,7 @@ GROUPS: dict[str, Callable[[Bench], Iterator[Row]]] = {
     "sizes": sizes.measure,
     "scaling": scaling.measure,
     "products": products.measure,
+    "release": release.measure,
     "small": small.measure,
     "tls": tls.measure,
     "cluster": cluster.measure,

@@ -21,9 +21,10 @@ from workloads import NODES, W_POLICY, Matrix, WrongResultError, w_matrix
 Vector = NDArray[Any]
 
 _POLICY = replace(W_POLICY, compute=True)
-_COMPUTABLE = "computable"
+_COMPUTABLE, _DOUBLE = "computable", "double"
 _FORWARD, _TRANSPOSED = "X @ v", "X.T @ u"
 _MOST_RELATIVE_ERROR = 1e-6
+_MOST_DOUBLE_ERROR = 1e-13
 _MOST_FLOAT32_ERROR = 1e-4
 
 
@@ -39,20 +40,28 @@ def measure(bench: Bench) -> Iterator[Row]:
     multiply, sub_shares = partial(_multiply, vectors, exact), _sub_shares(matrix)
     with local_nodes(bench.scratch) as (cluster, client):
         store(client, matrix, _POLICY, _COMPUTABLE)
+        store(client, matrix, replace(_POLICY, precision="double"), _DOUBLE)
         store(client, matrix)  # Whoever multiplies locally would store the smaller form.
         with Client(cluster.addresses) as other:
             # A client passes over nodes that were slow to fill their caches, so another one waits for that.
-            other.operator(_COMPUTABLE) @ vectors[_FORWARD]
+            for name in (_COMPUTABLE, _DOUBLE):
+                other.operator(name) @ vectors[_FORWARD]
+        unchecked, double = client.operator(_COMPUTABLE, verify=False), client.operator(_DOUBLE)
         hidden, visible = (client.operator(_COMPUTABLE, hide_vector=hide) for hide in (True, False))
         trials: dict[str, Trial] = {
             "hidden": partial(multiply, lambda: hidden, _MOST_RELATIVE_ERROR),
+            "unchecked": partial(multiply, lambda: unchecked, _MOST_RELATIVE_ERROR),
+            "double": partial(multiply, lambda: double, _MOST_DOUBLE_ERROR),
             "bare hidden": partial(_bare_products, sub_shares, vectors_each=2),
             "visible": partial(multiply, lambda: visible, _MOST_RELATIVE_ERROR),
             "bare visible": partial(_bare_products, sub_shares, vectors_each=1),
             "local": partial(multiply, lambda: matrix, _MOST_FLOAT32_ERROR),
             "fetched": partial(multiply, lambda: client.get(NAME), _MOST_FLOAT32_ERROR),
         }
-        times = medians(trials, bench.repeats)
+        times = medians(trials, 2 * bench.repeats)
+    for step, ours in times["hidden"].items():
+        yield time_ratio(f"`{step}`, checked", ours, "`verify=False`", times["unchecked"][step], at_most=1.1)
+        yield time_ratio(f"`{step}`, double", times["double"][step], "single", ours, at_most=2.5)
     for mode in ("hidden", "visible"):
         for step, ours in times[mode].items():
             label = f"`{step}`, {mode} vector"
@@ -85,7 +94,8 @@ def _sub_shares(matrix: Matrix) -> list[Matrix]:
     for number, height in enumerate(sub_share_rows(encoded.written.drafts[0].runs, NODES)):
         for kind in SPARSE_KINDS:
             chunks = (chunk for chunk in encoded.chunks if chunk.sub_share == SubShare(kind, number))
-            parts = [slab.matrix for slab in SparseFactor((height, matrix.shape[1])).slabs(chunks)]
+            factor = SparseFactor((height, matrix.shape[1]), blocks=range(0), words=1)
+            parts = [slab.matrix for slab in factor.slabs(chunks)]
             matrices.append(sparse.vstack(parts, format="csr"))
     return matrices
 

@@ -37,6 +37,9 @@ class PolicyFlags:
     colluders: Colluders = 1
     compute: Compute = False
     shuffle: Annotated[bool, _flag(None, "Permute rows and columns secretly.", "--shuffle")] = False
+    precision: Annotated[
+        str | None, _flag("KIND", "Of products: single or double. By default, as the dtype needs.")
+    ] = None
 
     def policy(self) -> "Policy":
         from sparseshare.core.policy import Policy
