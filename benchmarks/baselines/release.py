@@ -29,9 +29,19 @@ def source_of(commit: str, scratch: Path) -> Path | None:
 def running(source: Path, bench: Bench, label: str) -> Iterator[Callable[[str], Seconds]]:
     """Gives a function that runs one of the runner's trials."""
     path = os.pathsep.join([*(str(source / package) for package in _PACKAGES), str(CHECKOUT / "benchmarks")])
-    command = [sys.executable, "-m", "baselines.release_runner", str(bench.scratch / label), repr(bench.scale)]
+    command = [
+        sys.executable,
+        "-m",
+        "baselines.release_runner",
+        str(bench.scratch / label),
+        repr(bench.scale),
+    ]
     with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=os.environ | {"PYTHONPATH": path}
+        command,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"PYTHONPATH": path},
     ) as runner:
 
         def run(trial: str) -> Seconds:

@@ -33,7 +33,11 @@ def main(folder: Path, scale: float) -> None:
         def run(trial: str) -> Seconds:
             if trial == "products":
                 return {"X @ v": product(operator()), "X.T @ u": product(operator().T)}
-            return round_trip(client, matrix, Policy(scheme="packed")) if trial == "packed" else round_trip(client, matrix)
+            return (
+                round_trip(client, matrix, Policy(scheme="packed"))
+                if trial == "packed"
+                else round_trip(client, matrix)
+            )
 
         for line in sys.stdin:
             print(json.dumps(run(line.strip())), flush=True)

@@ -7,7 +7,11 @@ from baselines.release import CHECKOUT, FIRST_RELEASE, running, source_of
 from report import Row, time_ratio
 from timing import Bench, medians
 
-_LABELS = {"sparse": "`{}` of W", "packed": "`{}` of W, `packed`", "products": "`{}`, single, hidden and checked"}
+_LABELS = {
+    "sparse": "`{}` of W",
+    "packed": "`{}` of W, `packed`",
+    "products": "`{}`, single, hidden and checked",
+}
 _AT_MOST = {"sparse": 1.05, "packed": 1.05, "products": 1.0}
 
 
@@ -20,4 +24,6 @@ def measure(bench: Bench) -> Iterator[Row]:
         for trial, label in _LABELS.items():
             times = medians({"now": partial(now, trial), "then": partial(then, trial)}, 3 * bench.repeats)
             for step, ours in times["now"].items():
-                yield time_ratio(label.format(step), ours, "first release", times["then"][step], _AT_MOST[trial])
+                yield time_ratio(
+                    label.format(step), ours, "first release", times["then"][step], _AT_MOST[trial]
+                )

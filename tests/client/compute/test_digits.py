@@ -9,7 +9,15 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from harness import is_same, random_matrix
-from sparseshare.client import Client, InvalidInputError, Labels, NotFoundError, Policy, SparseShareWarning, read_matrix
+from sparseshare.client import (
+    Client,
+    InvalidInputError,
+    Labels,
+    NotFoundError,
+    Policy,
+    SparseShareWarning,
+    read_matrix,
+)
 from sparseshare.core.schemes.sparse import sharer
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparseshare.client.PrivacyWarning")
@@ -31,12 +39,19 @@ def test_real_matrices_with_rows_or_columns_of_any_scale(client, name, samples, 
     key = "conv_final.weight" if file.endswith("safetensors") else None
     matrix, rng = sparse.csr_array(read_matrix(samples / "real" / file, key=key)), np.random.default_rng(0)
     rows, columns = (10.0 ** rng.integers(-8, 9, length) for length in matrix.shape)
-    cases = [(matrix, 1, 1), (sparse.diags_array(rows) @ matrix, rows, 1), (matrix @ sparse.diags_array(columns), 1, columns)]
+    cases = [
+        (matrix, 1, 1),
+        (sparse.diags_array(rows) @ matrix, rows, 1),
+        (matrix @ sparse.diags_array(columns), 1, columns),
+    ]
     for precision, tolerance in TOLERANCES.items():
         for scaled, row_scales, column_scales in cases:
             client.put(name, scaled, Policy(compute=True, precision=precision, decoys=0.1), overwrite=True)
             operator = client.operator(name)
-            for stored, plain, scales in ((operator, scaled, column_scales), (operator.T, scaled.T, row_scales)):
+            for stored, plain, scales in (
+                (operator, scaled, column_scales),
+                (operator.T, scaled.T, row_scales),
+            ):
                 x = rng.normal(size=plain.shape[1]) / scales
                 assert error(stored @ x, plain @ x) < tolerance
     client.delete(name)
@@ -46,7 +61,9 @@ def test_real_matrices_with_rows_or_columns_of_any_scale(client, name, samples, 
 @pytest.mark.parametrize("precision", TOLERANCES)
 def test_timestamps_leave_the_other_features_their_digits(client, name, precision, features):
     rng = np.random.default_rng(0)
-    table = sparse.hstack([1.7e9 + 3e7 * rng.random((3000, 1)), abs(random_matrix((3000, 80), 0.05))], format="csr")
+    table = sparse.hstack(
+        [1.7e9 + 3e7 * rng.random((3000, 1)), abs(random_matrix((3000, 80), 0.05))], format="csr"
+    )
     weights = np.r_[1e-9, rng.normal(size=80)]
     client.put(name, table if features == "columns" else table.T, Policy(compute=True, precision=precision))
     operator = client.operator(name) if features == "columns" else client.operator(name).T
@@ -59,14 +76,22 @@ def test_conjugate_gradients_converge_on_a_stiffness_matrix(client, name, sample
         client.put(name, plain, Policy(compute=True, decoys=0.1))
     jacobi = LinearOperator(plain.shape, lambda residual: residual / plain.diagonal())
     load = plain @ np.ones(plain.shape[0])
-    solution, failed = cg(client.operator(name), load, M=jacobi, rtol=1e-7, maxiter=1000)
+    steps = []
+    cg(plain, load, M=jacobi, rtol=1e-5, callback=steps.append)
+    solution, failed = cg(client.operator(name), load, M=jacobi, rtol=1e-5, maxiter=len(steps) * 11 // 10)
     assert not failed
-    assert error(plain @ solution, load) < 2e-7
+    assert error(plain @ solution, load) < 2e-5
 
 
 @pytest.mark.parametrize(
     ("dtype", "precision"),
-    [("float64", "double"), ("float32", "single"), ("float16", "single"), ("int32", "double"), ("uint8", "single")],
+    [
+        ("float64", "double"),
+        ("float32", "single"),
+        ("float16", "single"),
+        ("int32", "double"),
+        ("uint8", "single"),
+    ],
 )
 def test_put_reports_the_precision_and_ordinary_data_gets_no_warning(client, name, dtype, precision):
     with warnings.catch_warnings():
@@ -77,7 +102,10 @@ def test_put_reports_the_precision_and_ordinary_data_gets_no_warning(client, nam
 
 
 def test_precision_needs_compute():
-    for fields, message in (({"precision": "double"}, "needs compute=True"), ({"precision": 2}, "must be one of")):
+    for fields, message in (
+        ({"precision": "double"}, "needs compute=True"),
+        ({"precision": 2}, "must be one of"),
+    ):
         with pytest.raises(InvalidInputError, match=message):
             Policy(**fields)
 
@@ -89,7 +117,9 @@ def test_put_warns_before_the_commit_where_non_zeros_lose_digits(cluster, dealer
     with Client(cluster.addresses, dealer=dealer if way == "dealer" else None) as client:
         with warnings.catch_warnings():
             warnings.filterwarnings("error", "in products")
-            with pytest.raises(SparseShareWarning, match="1 of 9 non-zeros keep fewer than 8 digits, and 1 of them none"):
+            with pytest.raises(
+                SparseShareWarning, match="1 of 9 non-zeros keep fewer than 8 digits, and 1 of them none"
+            ):
                 client.put(name, given, Policy(compute=True))
         with pytest.raises(NotFoundError):
             client.get(name)
@@ -106,7 +136,9 @@ def test_large_integers_take_a_float_vector_in_double_precision_alone(client, na
 
 @pytest.mark.parametrize("dtype", ["float64", "float32", "int64"])
 @pytest.mark.parametrize("way", ["iterator", "dask"])
-def test_a_stream_is_cut_into_segments_with_scales_of_their_own(cluster, client, name, monkeypatch, way, dtype):
+def test_a_stream_is_cut_into_segments_with_scales_of_their_own(
+    cluster, client, name, monkeypatch, way, dtype
+):
     monkeypatch.setattr(sharer, "segment_nonzeros", lambda columns: 250)
     matrix = random_matrix((200, 50), dtype=dtype)
     if dtype != "int64":

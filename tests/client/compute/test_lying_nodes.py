@@ -117,7 +117,9 @@ def test_where_the_truth_cannot_be_fetched_there_is_an_error(cluster, tap, name)
     operator = client.operator(name)
     taps[LIAR].on_response = Liar(zeros)
     for each in taps:
-        each.on_request = lambda method, _, call: method == "Retrieve" and call.abort(grpc.StatusCode.INTERNAL, "no")
+        each.on_request = lambda method, _, call: (
+            method == "Retrieve" and call.abort(grpc.StatusCode.INTERNAL, "no")
+        )
     with pytest.raises(CorruptionError, match="false product"):
         operator @ np.ones(50)
 

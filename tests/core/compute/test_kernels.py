@@ -43,7 +43,9 @@ one, product = np.ones(1, np.uint64), np.zeros((1, 1, 2), np.uint64)
 kernels.add_product(np.array([0, 1]), np.array([0]), one, one, np.ones((1, 1, 2), np.uint64), product)
 print(product.ravel().tolist())
 """
-    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment) == b"[1, 2]\n"
+    assert (
+        subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment) == b"[1, 2]\n"
+    )
 
 
 def test_storing_and_reading_do_not_load_numba(cluster, name):

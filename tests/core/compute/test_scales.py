@@ -8,6 +8,7 @@ from hypothesis import example, given, reject, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from format.invariants import destination
 from sparseshare.core.compute import words
 from sparseshare.core.compute.checks import draw_prime
 from sparseshare.core.crypto.randomness import Keystream
@@ -18,8 +19,6 @@ from sparseshare.core.schemes.products import ProductOptions
 from sparseshare.core.schemes.registry import scheme_of
 from sparseshare.core.sharing.encoder import Encoder, Written
 from sparseshare.core.sharing.memory import MemorySupply
-
-from format.invariants import destination
 
 QUICK = settings(max_examples=150, deadline=None, derandomize=True, database=None)
 
@@ -45,7 +44,9 @@ def multiplier(blocks, precision):
 
 
 def exactly(array):
-    return np.vectorize(lambda value: Fraction(value.item() if hasattr(value, "item") else value), [object])(array)
+    return np.vectorize(lambda value: Fraction(value.item() if hasattr(value, "item") else value), [object])(
+        array
+    )
 
 
 def numbers(dtype):
@@ -58,7 +59,12 @@ def numbers(dtype):
 @st.composite
 def problems(draw):
     kinds = st.sampled_from(["float64", "float64", "float32", "int64", "uint64", "int8"])
-    rows, columns, dtype, vector_dtype = draw(st.integers(1, 6)), draw(st.integers(1, 5)), draw(kinds), draw(kinds)
+    rows, columns, dtype, vector_dtype = (
+        draw(st.integers(1, 6)),
+        draw(st.integers(1, 5)),
+        draw(kinds),
+        draw(kinds),
+    )
     transpose = draw(st.booleans())
     matrix = draw(arrays(dtype, (rows, columns), elements=numbers(dtype)))
     vectors = draw(arrays(vector_dtype, (rows if transpose else columns, 2), elements=numbers(vector_dtype)))
