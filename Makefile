@@ -8,7 +8,7 @@ PYTEST = pytest -n 3 --dist worksteal $(ARGS)
 # Packages are compiled as they are first imported, which is far less work than compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest test-newest lint protos check-protos soak fuzz bench paper
+.PHONY: demo test test-lowest test-newest lint protos check-protos soak mutants fuzz bench paper
 
 demo: $(VENV)/.base
 	$(BIN)/sparseshare demo $(if $(FILE),"$(FILE)")
@@ -29,6 +29,10 @@ test-newest:
 
 soak: $(VENV)/.extra-test
 	SOAK_OPERATIONS=250 SOAK_RUNS=10 $(BIN)/pytest -n 5 -q -rP --show-capture=stdout tests/client/test_soak.py
+	SOAK_PRODUCTS=1000 $(BIN)/pytest -n 3 -q -rP --show-capture=stdout tests/client/compute -k its_node_alone
+
+mutants: $(VENV)/.extra-test
+	$(BIN)/python tools/mutants.py $(ARGS)
 
 lint: $(VENV)/.extra-test $(VENV)/.extra-lint check-protos
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import machine
-from groups import cluster, encode, frozen, products, release, scaling, sizes, small, tls, transfer
+from groups import cluster, encode, frozen, products, release, scaling, sizes, small, spread, tls, transfer
 from report import Row, table
 from timing import Bench, progress
 
@@ -22,6 +22,7 @@ GROUPS: dict[str, Callable[[Bench], Iterator[Row]]] = {
     "sizes": sizes.measure,
     "scaling": scaling.measure,
     "products": products.measure,
+    "spread": spread.measure,
     "release": release.measure,
     "small": small.measure,
     "tls": tls.measure,
@@ -35,7 +36,9 @@ def parse_arguments() -> argparse.Namespace:
         "--only", nargs="+", choices=GROUPS, default=list(GROUPS), metavar="NAME", help=", ".join(GROUPS)
     )
     parser.add_argument("--repeats", type=int, default=5, help="timed repeats after the warm-up (default 5)")
-    parser.add_argument("--scale", type=float, default=1.0, help="the share of each workload's rows to keep")
+    parser.add_argument(
+        "--scale", type=float, default=1.0, help="the fraction of each workload's rows to keep"
+    )
     parser.add_argument(
         "--scratch",
         type=Path,

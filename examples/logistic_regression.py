@@ -63,7 +63,7 @@ def compare(file: str | None) -> bool:
     scale = np.linalg.norm(features.data) / np.sqrt(features.shape[0])
     plain = fit(features, positive, scale)
 
-    with on_nodes(features, Policy(compute=True)) as (X, cluster):
+    with on_nodes(features, Policy(scheme="spread")) as (X, cluster):
         steps, halfway = count(1), (plain.nit + 1) // 2
 
         def lose_a_node(_weights: np.ndarray) -> None:

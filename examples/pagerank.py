@@ -45,8 +45,7 @@ def compare(file: str | None) -> bool:
         sys.exit(f"error: a graph's matrix is square, and this one is {matrix.shape}")
     links = (matrix != 0).astype(np.int8)
     plain = pagerank(links)
-    # Without the shuffle, a node could find the links of an undirected graph by their symmetry.
-    with on_nodes(links, Policy(compute=True, shuffle=True)) as (X, _):
+    with on_nodes(links, Policy(scheme="spread")) as (X, _):
         private = pagerank(X)
 
     print_comparison({f"Page {page}": (plain[page], private[page]) for page in np.argsort(-plain)[:5]})

@@ -36,7 +36,7 @@ def compare(file: str | None) -> bool:
     if min(matrix.shape) < 2:
         sys.exit("error: a truncated SVD needs two rows and two columns at least")
     _, plain, _ = decompose(matrix)
-    with on_nodes(matrix, Policy(compute=True)) as (X, _):
+    with on_nodes(matrix, Policy(scheme="spread")) as (X, _):
         left, private, right = decompose(X)
 
     pairs = zip(plain, private, strict=True)

@@ -1,13 +1,15 @@
-"""The scripts behind `make test-lowest` and `make test-newest`."""
+"""The scripts behind `make test-lowest`, `make test-newest` and `make mutants`."""
 
 import runpy
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
-TOOLS = Path(__file__).parents[1] / "tools"
+ROOT = Path(__file__).parents[1]
+TOOLS = ROOT / "tools"
 
 
 def run(script, *arguments, **options):
@@ -36,3 +38,16 @@ def test_the_newest_python_that_runs_and_is_final_is_found(tmp_path):
     environment = {"HOME": str(tmp_path), "PATH": str(tmp_path)}
     assert run("find_python.py", "newest", env=environment)[0].endswith("/python3.100")
     assert run("find_python.py", "lowest", env=environment) == [sys.executable]
+
+
+def test_every_break_still_applies_and_every_privacy_rule_has_one():
+    mutants = tomllib.loads((ROOT / "tools" / "mutants.toml").read_text())["mutant"]
+    assert [
+        each["name"] for each in mutants if (ROOT / each["file"]).read_text().count(each["old"]) != 1
+    ] == []
+    for test in (test for each in mutants for test in each["tests"]):
+        file, _, function = test.partition("::")
+        assert f"def {function.partition('[')[0]}" in (ROOT / file).read_text(), test
+    assert {each["name"].partition(":")[0] for each in mutants} >= {
+        f"privacy {rule}" for rule in range(1, 10)
+    }

@@ -152,7 +152,7 @@ class Writing:
         """Sub-share 0 of A+R as a dense matrix, where it is a single chunk."""
         (chunk,) = (each for each in self.chunks if each.sub_share == (shares_pb2.KIND_PADDED, 0))
         entries, cells = chunk.decode(), np.zeros(chunk.span, "uint64")
-        cells[entries.offsets] = entries.planes[-1]
+        cells[entries.offsets] = entries.planes[1]  # The low word of the fixed point.
         return cells.reshape(-1, columns)
 
 

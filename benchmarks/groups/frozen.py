@@ -10,7 +10,7 @@ from timing import Bench, Seconds, Trial, medians, timed
 from workloads import NODES, Matrix, check_same, w_matrix
 
 # Much later, the rest of the node's data could be in the client's buffers already.
-_SHARE_READ_AT_FREEZE = 1 / 4
+_FRACTION_READ_AT_FREEZE = 1 / 4
 
 
 def measure(bench: Bench) -> Iterator[Row]:
@@ -33,7 +33,7 @@ def _get(
     cluster: LocalCluster, matrix: Matrix, frozen_before: int | None = None, frozen_during: int | None = None
 ) -> Seconds:
     def freeze_on_the_way(done: int, total: int) -> None:
-        if frozen_during is not None and done >= _SHARE_READ_AT_FREEZE * total:
+        if frozen_during is not None and done >= _FRACTION_READ_AT_FREEZE * total:
             cluster.freeze(frozen_during)
 
     with Client(cluster.addresses) as client:

@@ -1,43 +1,29 @@
 """Warm products on the nodes, against the same integer products in one process and against local ones."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from in_memory import encode
+from multiplying import FORWARD, MOST_DOUBLE_ERROR, TRANSPOSED, Products, oriented
 from nodes import NAME, local_nodes, store
 from report import Row, speed_ratio, time_ratio
 from sparseshare.client import Client
 from sparseshare.core.schemes.sparse.factor import SparseFactor
 from sparseshare.core.theory.placement import SPARSE_KINDS, SubShare, sub_share_rows
 from timing import Bench, Seconds, Trial, medians, timed
-from workloads import NODES, W_POLICY, Matrix, WrongResultError, w_matrix
-
-Vector = NDArray[Any]
+from workloads import NODES, W_POLICY, Matrix, w_matrix
 
 _POLICY = replace(W_POLICY, compute=True)
 _COMPUTABLE, _DOUBLE = "computable", "double"
-_FORWARD, _TRANSPOSED = "X @ v", "X.T @ u"
-_MOST_RELATIVE_ERROR = 1e-6
-_MOST_DOUBLE_ERROR = 1e-13
-_MOST_FLOAT32_ERROR = 1e-4
 
 
 def measure(bench: Bench) -> Iterator[Row]:
     matrix = w_matrix(bench.scale)
-    rng = np.random.default_rng(1)
-    # With float64 vectors, scipy would convert the matrix in each local product.
-    vectors = {
-        _FORWARD: rng.standard_normal(matrix.shape[1], np.float32),
-        _TRANSPOSED: rng.standard_normal(matrix.shape[0], np.float32),
-    }
-    exact = {step: _oriented(matrix.astype(np.float64), step) @ vectors[step] for step in vectors}
-    multiply, sub_shares = partial(_multiply, vectors, exact), _sub_shares(matrix)
+    products, sub_shares = Products(matrix), _sub_shares(matrix)
     with local_nodes(bench.scratch) as (cluster, client):
         store(client, matrix, _POLICY, _COMPUTABLE)
         store(client, matrix, replace(_POLICY, precision="double"), _DOUBLE)
@@ -45,18 +31,18 @@ def measure(bench: Bench) -> Iterator[Row]:
         with Client(cluster.addresses) as other:
             # A client passes over nodes that were slow to fill their caches, so another one waits for that.
             for name in (_COMPUTABLE, _DOUBLE):
-                other.operator(name) @ vectors[_FORWARD]
+                other.operator(name) @ products.vectors[FORWARD]
         unchecked, double = client.operator(_COMPUTABLE, verify=False), client.operator(_DOUBLE)
         hidden, visible = (client.operator(_COMPUTABLE, hide_vector=hide) for hide in (True, False))
         trials: dict[str, Trial] = {
-            "hidden": partial(multiply, lambda: hidden, _MOST_RELATIVE_ERROR),
-            "unchecked": partial(multiply, lambda: unchecked, _MOST_RELATIVE_ERROR),
-            "double": partial(multiply, lambda: double, _MOST_DOUBLE_ERROR),
+            "hidden": partial(products.on_nodes, lambda: hidden),
+            "unchecked": partial(products.on_nodes, lambda: unchecked),
+            "double": partial(products.on_nodes, lambda: double, MOST_DOUBLE_ERROR),
             "bare hidden": partial(_bare_products, sub_shares, vectors_each=2),
-            "visible": partial(multiply, lambda: visible, _MOST_RELATIVE_ERROR),
+            "visible": partial(products.on_nodes, lambda: visible),
             "bare visible": partial(_bare_products, sub_shares, vectors_each=1),
-            "local": partial(multiply, lambda: matrix, _MOST_FLOAT32_ERROR),
-            "fetched": partial(multiply, lambda: client.get(NAME), _MOST_FLOAT32_ERROR),
+            "local": partial(products.here, lambda: matrix),
+            "fetched": partial(products.here, lambda: client.get(NAME)),
         }
         times = medians(trials, 2 * bench.repeats)
     for step, ours in times["hidden"].items():
@@ -68,23 +54,6 @@ def measure(bench: Bench) -> Iterator[Row]:
             yield time_ratio(label, ours, "same integer products", times[f"bare {mode}"][step], at_most=1.5)
             yield time_ratio(label, ours, "plain local product", times["local"][step])
             yield speed_ratio(label, ours, "`get`, then a product", times["fetched"][step])
-
-
-def _oriented(matrix: Matrix, step: str) -> Matrix:
-    return matrix.T if step == _TRANSPOSED else matrix
-
-
-def _multiply(
-    vectors: dict[str, Vector], exact: dict[str, Vector], obtain: Callable[[], Matrix], tolerance: float
-) -> Seconds:
-    def one(step: str) -> float:
-        seconds, product = timed(lambda: _oriented(obtain(), step) @ vectors[step])
-        error = np.linalg.norm(product - exact[step]) / np.linalg.norm(exact[step])
-        if not error <= tolerance:
-            raise WrongResultError(f"{step} has a relative error of {error:.2g}, above {tolerance:g}")
-        return seconds
-
-    return {step: one(step) for step in vectors}
 
 
 def _sub_shares(matrix: Matrix) -> list[Matrix]:
@@ -106,10 +75,10 @@ def _bare_products(sub_shares: list[Matrix], vectors_each: int) -> Seconds:
 
     def one(step: str) -> float:
         pairs = [
-            (oriented, rng.integers(2**64, size=oriented.shape[1], dtype=np.uint64))
-            for oriented in (_oriented(sub_share, step) for sub_share in sub_shares)
+            (factor, rng.integers(2**64, size=factor.shape[1], dtype=np.uint64))
+            for factor in (oriented(sub_share, step) for sub_share in sub_shares)
             for _ in range(vectors_each)
         ]
-        return timed(lambda: [oriented @ words for oriented, words in pairs])[0]
+        return timed(lambda: [factor @ words for factor, words in pairs])[0]
 
-    return {step: one(step) for step in (_FORWARD, _TRANSPOSED)}
+    return {step: one(step) for step in (FORWARD, TRANSPOSED)}

@@ -221,7 +221,7 @@ def test_rule_6_what_depends_on_the_data_is_secret(cluster, tap, name, policy):
         assert label.encode() not in everything_sent(taps[0])
         header = Header.from_message(taps[0].sent("Prepare")[0].header)
         contents = json.loads(header.manifest)["contents"]
-        assert int(contents.pop("sealed_nonzeros"), 16) != matrix.nnz
+        assert matrix.nnz.to_bytes(8, "little") not in base64.b64decode(contents.pop("sealed"))
         hidden = [chunk for chunk in received(taps[0]) if chunk.kind not in (Kind.PAD, Kind.PADDED)]
         views.append((contents, [(chunk.kind, chunk.size) for chunk in hidden]))
         for chunk in hidden:
@@ -230,14 +230,41 @@ def test_rule_6_what_depends_on_the_data_is_secret(cluster, tap, name, policy):
 
     with pytest.raises(CorruptionError):
         open_headers([header, header])
-    keys = open_headers([header, Header.from_message(taps[1].sent("Prepare")[-1].header)]).keys
+    version = open_headers([header, Header.from_message(taps[1].sent("Prepare")[-1].header)])
     assert not any(
-        key in everything_sent(each)
+        key in everything_sent(each) + version.manifest.sealed
         for each in taps
+        for keys in (version.keys, version.secrets[0].keys)
         for key in (keys.key, keys.tags, keys.permutation("rows"))
     )
     with Client(cluster.addresses) as keyless:
         assert is_same(keyless.get(name + "a"), MATRIX)
+
+
+def test_rule_6_any_rows_of_a_shuffled_matrix_cost_a_full_read(cluster, tap, name):
+    taps, client = tap(cluster.addresses)
+
+    def asked(policy, rows):
+        client.put(name, MATRIX, policy, overwrite=True)
+        for each in taps:
+            each.requests.clear()
+        assert is_same(client.get(name, rows=rows), MATRIX[rows])
+        requests = (request for each in taps for request in each.sent("Retrieve"))
+        return {
+            (each.sub_share.kind, each.sub_share.number, each.first_block, each.stop_block)
+            for each in requests
+        }
+
+    assert asked(Policy(shuffle=True), slice(3, 4)) == asked(Policy(shuffle=True), slice(None))
+    assert asked(Policy(), slice(3, 4)) < asked(Policy(), slice(None))
+
+
+def test_rule_6_the_report_admits_that_a_node_can_count_the_non_zeros(cluster, tap, name):
+    taps, client = tap(cluster.addresses)
+    info = client.put(name, MATRIX)
+    ((_, density, *_),) = json.loads(taps[0].sent("Prepare")[0].header.manifest)["contents"]["figures"]
+    assert round(density * 120 * 50) == MATRIX.nnz
+    assert "exact count of non-zeros" in info.privacy.assumptions[-1]
 
 
 def test_rule_9_no_value_or_share_reaches_a_log_or_an_error(start, caplog):

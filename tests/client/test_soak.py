@@ -26,7 +26,7 @@ OPERATIONS = int(os.environ.get("SOAK_OPERATIONS", "30"))
 RUNS = int(os.environ.get("SOAK_RUNS", "1"))
 SEED = int(os.environ.get("SOAK_SEED", "1"))
 NAMES = ["a", "b", "c/d", "É"]
-POLICIES = [{}, {"compute": True}, {"scheme": "ramp"}, {"scheme": "packed"}]
+POLICIES = [{}, {"compute": True}, {"scheme": "ramp"}, {"scheme": "packed"}, {"scheme": "spread"}]
 FAULTS = [
     *("kill", "kill_in_write", "freeze", "corrupt", "wipe", "restore", "replace", "grow"),
     *("delay", "cap", "stall", "cut", "cut_in_write", "roll_back"),

@@ -62,7 +62,12 @@ def main(folder, *flags):
         *(b"\0" + frame for frame in invariants.sample_frames()),
         b"\1" + bytes(range(64)),
         *(b"\2" + text.encode() for text in invariants.sample_manifests()),
-        *(b"\3\0" + bytes([place]) + value for place in range(64) for value in (b"3", b"[1,2,4]", b"-1e999")),
+        *(
+            bytes([3, manifest, place]) + value
+            for manifest in range(0, len(invariants.sample_manifests()), 3)
+            for place in range(96)
+            for value in (b"3", b"[1,2,4]", b"-1e999")
+        ),
     ]
     for number, seed in enumerate(seeds):
         (corpus / f"seed-{number}").write_bytes(seed)

@@ -8,7 +8,7 @@ from blake3 import blake3
 
 from format import slow_positions
 from sparseshare.core.errors import CorruptionError
-from sparseshare.core.format.codec import encode_manifest, parse_manifest
+from sparseshare.core.format.codec import NEWEST_FORMAT, encode_manifest, parse_manifest
 from sparseshare.core.format.headers import Destination, seal_deletion
 from sparseshare.core.matrix.adapters import as_source
 from sparseshare.core.matrix.entries import Entries
@@ -40,9 +40,9 @@ def sample_frames():
     return [b"".join(chunk.frame()) for chunk in chunks]
 
 
-def sharing(matrix, policy, nodes=4, name="matrix"):
+def sharing(matrix, policy, nodes=4, name="matrix", format=NEWEST_FORMAT):
     source, written = as_source(matrix), Written()
-    encoder = Encoder(source.shape, source.dtype, source.density, policy, nodes)
+    encoder = Encoder(source.shape, source.dtype, source.density, policy, nodes, format)
     list(encoder.encode_all([source], written, b"labels"))
     return encoder.seal(destination(nodes, name), written, b"labels")
 
@@ -60,7 +60,18 @@ def sample_manifests():
         Policy(scheme="packed"),
     ]
     matrix = np.eye(9, dtype="float32")
-    return [*(sharing(matrix, policy).text for policy in policies), seal_deletion(destination(3)).text]
+    return [
+        *(sharing(matrix, policy, format=format).text for format in (1, 2) for policy in policies),
+        *(in_segments(matrix, policy).text for policy in (Policy(compute=True), Policy(scheme="spread"))),
+        seal_deletion(destination(3)).text,
+    ]
+
+
+def in_segments(matrix, policy):
+    source, written = as_source(matrix), Written()
+    encoder = Encoder(source.shape, source.dtype, source.density, policy, 4)
+    list(encoder.encode_all([source, source], written, b"labels"))
+    return encoder.seal(destination(4), written, b"labels")
 
 
 def with_right_checksum(frame):
@@ -111,7 +122,7 @@ def check_manifest(text):
         return False
     assert parse_manifest(encode_manifest(manifest)) == manifest
     contents = manifest.contents
-    if contents and contents.segments[0].figures and sum(run.blocks for run in contents.runs) < 1000:
+    if contents and contents.policy.scheme == "sparse" and sum(run.blocks for run in contents.runs) < 1000:
         blocks = list(row_blocks(contents.runs))
         edges = [0, *(block.stop_row for block in blocks)]
         assert [*(block.first_row for block in blocks), flat_shape(contents.shape)[0]] == edges

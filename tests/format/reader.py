@@ -1,5 +1,7 @@
 """A slow reader of nodes' folders that follows docs/format.md, and imports nothing of sparseshare."""
 
+import base64
+import io
 import json
 import math
 import re
@@ -15,8 +17,10 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from format import slow_positions
 
-PAD, PADDED, RAMP, TABLES, LABELS = range(1, 6)
+PAD, PADDED, RAMP, TABLES, LABELS, SPREAD, PIECES = range(1, 8)
 Chunk = namedtuple("Chunk", "place last start span code planes widths")
+Segment = namedtuple("Segment", "first_block figures runs stripes key nonzeros first_row rows")
+Axis = namedtuple("Axis", "norm most_entries sketch owners exponents lines")
 
 
 def integer(data):
@@ -25,6 +29,14 @@ def integer(data):
 
 def commitment(secret):
     return blake3(b"sparseshare 1 commitment" + secret).hexdigest()
+
+
+def derive(key, purpose):
+    return blake3(f"sparseshare 1 {purpose}".encode(), key=key).digest()
+
+
+def keystream(key, size):
+    return Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor().update(bytes(size))
 
 
 def times(a, b):
@@ -53,7 +65,7 @@ def interpolate(shares, x):
 def permutation_inverse(key, length):
     """A function from where an index is stored to the index."""
     if length <= 2**20:
-        stream = Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor().update(bytes(8 * length))
+        stream = keystream(key, 8 * length)
         order = sorted(range(length), key=lambda i: integer(stream[8 * i : 8 * i + 8]))
         return {stored: index for index, stored in enumerate(order)}.__getitem__
     cipher, h = Cipher(algorithms.AES(key), modes.ECB()).encryptor(), ((length - 1).bit_length() + 1) // 2
@@ -70,12 +82,12 @@ def permutation_inverse(key, length):
     return inverse
 
 
-def parse_frame(frame, tag_key):
+def parse_frame(frame, tag_key_of):
     assert frame[:6] == b"SPSH\1\0"
     kind, last, complement, k, number = struct.unpack("<BBBBH", frame[6:12])
     block, piece, entries, start, span, low, high = struct.unpack("<QIIQQII", frame[20:60])
     assert frame[60:92] == blake3(frame[:60] + frame[124:]).digest()
-    assert frame[92:124] == blake3(frame[60:92], key=tag_key).digest()
+    assert frame[92:124] == blake3(frame[60:92], key=tag_key_of(block)).digest()
     widths = list(frame[12:20].rstrip(b"\0"))
     low_bits, high_bits, *planes = cut(frame[124:], [low, high, *(entries * width for width in widths)])
     code = (complement, k, low_bits, high_bits, entries, span)
@@ -102,24 +114,57 @@ def read_store(folders):
     return {name: Version(held[name, version]) for name, version in sorted(held)}
 
 
+def read_name(folders, name):
+    """The same for one name, of which every node holds one version."""
+    return Version(
+        {folder: query(folder, "SELECT * FROM versions WHERE name = ?", name)[0] for folder in folders}
+    )
+
+
 class Version:
     def __init__(self, rows):
         (text,) = {row["manifest"] for row in rows.values()}
         self.manifest = json.loads(text)
-        assert self.manifest["format"] == 1
+        assert self.manifest["format"] in (1, 2)
         self.contents, self.n = self.manifest["contents"], len(self.manifest["nodes"])
         self.policy = self.contents["policy"] if self.contents else {"colluders": 1}
         shares = {row["slot"]: row["key_share"] for row in rows.values()}
         assert all(commitment(share) == self.manifest["key_digests"][slot] for slot, share in shares.items())
         self.key = interpolate(dict(list(shares.items())[: self.policy["colluders"] + 1]), 255)
         assert commitment(self.derive("commit")) == self.manifest["commit_lock"]
+        self.segments = list(self._segments()) if self.contents else []
         self.chunks, self.assignments = {}, {}
         for folder, row in rows.items():
             assert row["commit_token"] == self.derive("commit")
             self._read_node(folder, row)
 
     def derive(self, purpose):
-        return blake3(f"sparseshare 1 {purpose}".encode(), key=self.key).digest()
+        return derive(self.key, purpose)
+
+    def _segments(self):
+        contents, first_row = self.contents, 0
+        if self.manifest["format"] == 1:
+            stripes = {TABLES: contents["table_stripes"], LABELS: contents["label_stripes"], PIECES: 0}
+            nonzeros = int(contents["sealed_nonzeros"], 16) ^ integer(self.derive("nonzeros")[:8])
+            rows = math.prod(contents["shape"][:1])
+            yield Segment(0, contents["law"], contents["runs"], stripes, self.key, nonzeros, 0, rows)
+            return
+        sealed = base64.b64decode(contents["sealed"])
+        mask = keystream(self.derive("segments"), len(sealed))
+        secrets = struct.iter_unpack("<32sQ", bytes(a ^ b for a, b in zip(sealed, mask, strict=True)))
+        for (first_block, figures, runs, counts), secret in zip(contents["segments"], secrets, strict=True):
+            stripes, rows = (
+                dict(zip((TABLES, LABELS, PIECES), counts, strict=True)),
+                sum(run[2] for run in runs),
+            )
+            yield Segment(first_block, contents["figures"][figures], runs, stripes, *secret, first_row, rows)
+            first_row += rows
+
+    def _tag_key(self, block):
+        segment = max(
+            (each for each in self.segments if each.first_block <= block), key=lambda each: each.first_block
+        )
+        return derive(segment.key, "tags")
 
     def _read_node(self, folder, version):
         for row in query(folder, "SELECT * FROM assignments WHERE version_id = ?", version["id"]):
@@ -132,7 +177,7 @@ class Version:
             rows = query(folder, "SELECT size FROM chunks WHERE file = ? ORDER BY offset", upload["file"])
             frames = cut(data, [row["size"] for row in rows])
             assert upload["digest"] == blake3(b"".join(frame[60:124] for frame in frames)).digest()
-            for chunk in (parse_frame(frame, self.derive("tags")) for frame in frames):
+            for chunk in (parse_frame(frame, self._tag_key) for frame in frames):
                 assert slot in self._holders(*chunk.place[:2])
                 assert self.chunks.setdefault(chunk.place, chunk) == chunk
 
@@ -152,18 +197,61 @@ class Version:
 
     @property
     def nonzeros(self):
-        return int(self.contents["sealed_nonzeros"], 16) ^ integer(self.derive("nonzeros")[:8])
+        return sum(segment.nonzeros for segment in self.segments)
 
     def labels(self):
-        data = self.annex(LABELS, self.contents["label_stripes"])
+        data = b"".join(self.secret(segment, LABELS) for segment in self.segments)
         return json.loads(data) if data else None
 
     def table(self, layout):
-        return list(struct.iter_unpack(layout, self.annex(TABLES, self.contents["table_stripes"])))
+        data = b"".join(self.secret(segment, TABLES) for segment in self.segments)
+        return list(struct.iter_unpack(layout, data))
 
-    def annex(self, kind, stripes):
-        stream = self.stream(kind, 0, stripes)
+    def secret(self, segment, kind):
+        stream = self.stream(kind, segment.first_block, segment.stripes[kind])
         return stream[8 : 8 + integer(stream[:8])]
+
+    def scales(self, segment):
+        """The prime, the bits, and the figures for the rows and for the columns."""
+        is_spread = self.policy["scheme"] == "spread"
+        table = io.BytesIO(self.secret(segment, PIECES if is_spread else TABLES))
+
+        def read(layout):
+            return struct.unpack(f"<{layout}", table.read(struct.calcsize(f"<{layout}")))
+
+        def axis(length):
+            count, norm, most_entries = read("QdQ")
+            sketch = read(f"{segment.figures[0] if is_spread else count}q")
+            owners = read(f"{segment.figures[0]}I") if is_spread else None
+            exponents = read(f"{count}h")
+            lines = read(f"{count}I") if count < length else range(length)
+            return Axis(norm, most_entries, sketch, owners, dict(zip(lines, exponents, strict=True)), lines)
+
+        return (*read("Qq"), axis(segment.rows), axis(self.columns))
+
+    def square(self, segment):
+        """The signed integer at each position of a segment's square, by its row piece and column piece."""
+        side, width = segment.figures
+        words = {"single": 1, "double": 2}[self.policy["precision"]]
+        prime, height = 2 ** (61 if words == 1 else 127) - 1, 3_931_972 // (8 * words + 9) // max(width, 1)
+        integers = {}
+        for number, top in enumerate(range(0, side, height)):
+            block = segment.first_block + number
+            slots = [slot for slot in range(self.n) if (SPREAD, slot, block, 0) in self.chunks]
+            chunks = {
+                slot + 1: self.chunks[SPREAD, slot, block, 0]
+                for slot in slots[-self.policy["colluders"] - 1 :]
+            }
+            (code,) = {chunk.code for chunk in chunks.values()}
+            weights = {i: math.prod(j * pow(j - i, -1, prime) for j in chunks if j != i) for i in chunks}
+            for at, offset in enumerate(slow_positions.decode(*code)):
+                shares = {
+                    i: integer(b"".join(plane[8 * at : 8 * at + 8] for plane in chunks[i].planes))
+                    for i in chunks
+                }
+                residue = sum(weights[i] * shares[i] for i in chunks) % prime
+                integers[top + offset // side, offset % side] = residue - prime * (residue > prime // 2)
+        return integers
 
     def stream(self, kind, first, blocks):
         quorum, parts = self.n - self.policy["stragglers"], []
@@ -177,29 +265,41 @@ class Version:
 
     def entries(self):
         """The bytes of each non-zero, by position."""
-        stored = dict(getattr(self, f"_{self.policy['scheme']}")())
-        if not self.policy["shuffle"]:
-            return stored
-        row_of = permutation_inverse(self.derive("shuffle rows"), math.prod(self.contents["shape"][:1]))
-        column_of = permutation_inverse(self.derive("shuffle columns"), self.columns)
-        return {
-            row_of(at // self.columns) * self.columns + column_of(at % self.columns): value
-            for at, value in stored.items()
-        }
+        read = {"sparse": self._sparse, "ramp": self._ramp, "packed": self._packed, "spread": self._packed}
+        entries = {}
+        for segment in self.segments:
+            row_of, column_of = self.unshuffling(segment)
+            for at, value in read[self.policy["scheme"]](segment):
+                row = segment.first_row + row_of(at // self.columns)
+                entries[row * self.columns + column_of(at % self.columns)] = value
+        return entries
 
-    def blocks(self):
-        """For each block of the sparse scheme, the words of its non-zeros by stored position."""
+    def unshuffling(self, segment):
+        if not self.policy["shuffle"]:
+            return int, int
+        return (
+            permutation_inverse(derive(segment.key, "shuffle rows"), segment.rows),
+            permutation_inverse(derive(segment.key, "shuffle columns"), self.columns),
+        )
+
+    def blocks(self, segment):
+        """For each block of the sparse scheme, the words of its non-zeros by position in the segment."""
         origin = 0
-        for first, blocks, rows in self.contents["runs"]:
+        for first, blocks, rows in segment.runs:
             span = rows // blocks * self.columns
             for block in range(first, first + blocks):
                 (pad, widths), (padded, _) = (self._share(kind, block, span) for kind in (PAD, PADDED))
                 zero, words = [0] * len(widths), {}
                 for at in pad.keys() | padded.keys():
-                    terms = zip(padded.get(at, zero), pad.get(at, zero), widths, strict=True)
-                    words[origin + at] = [((a - b) % 256**w).to_bytes(w, "little") for a, b, w in terms]
+                    words[origin + at] = self._difference(padded.get(at, zero), pad.get(at, zero), widths)
                 yield {at: entry for at, entry in words.items() if any(b"".join(entry))}
                 origin += span
+
+    def _difference(self, padded, pad, widths):
+        if self.policy.get("precision") == "double":
+            padded, pad = ([*words[:-2], words[-2] + (words[-1] << 64)] for words in (padded, pad))
+            widths = [*widths[:-2], 16]
+        return [((a - b) % 256**w).to_bytes(w, "little") for a, b, w in zip(padded, pad, widths, strict=True)]
 
     def _share(self, kind, block, span):
         words, covered, piece = {}, 0, 0
@@ -214,26 +314,26 @@ class Version:
                 assert covered == span
                 return words, chunk.widths
 
-    def _sparse(self):
+    def _sparse(self, segment):
         size = self.value_size
-        return ((at, b"".join(words)[:size]) for block in self.blocks() for at, words in block.items())
+        return ((at, b"".join(words)[:size]) for block in self.blocks(segment) for at, words in block.items())
 
-    def _runs(self):
+    def _runs(self, segment):
         origin = 0
-        for first, blocks, rows in self.contents["runs"]:
+        for first, blocks, rows in segment.runs:
             yield origin, origin + rows * self.columns, self.stream(RAMP, first, blocks)
             origin += rows * self.columns
 
-    def _ramp(self):
+    def _ramp(self, segment):
         size = self.value_size
-        for origin, stop, stream in self._runs():
+        for origin, stop, stream in self._runs(segment):
             for i in range(stop - origin):
                 if any(value := stream[i * size : (i + 1) * size]):
                     yield origin + i, value
 
-    def _packed(self):
-        table = iter(self.table("<QQ"))
-        for origin, stop, stream in self._runs():
+    def _packed(self, segment):
+        table = struct.iter_unpack("<QQ", self.secret(segment, TABLES))
+        for origin, stop, stream in self._runs(segment):
             while origin < stop:
                 span, size = next(table)
                 record, stream = stream[:size], stream[size:]

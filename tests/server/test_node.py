@@ -140,7 +140,7 @@ def test_prepare_refuses_a_bad_header(node, name, writing):
     fitted = header["manifest"].replace(digest(header["key_share"]), digest(long_share))
     for change, complaint in (
         ({"manifest": "{"}, "malformed"),
-        ({"manifest": '{"format":2}'}, "format 2"),
+        ({"manifest": '{"format":3}'}, "format 3"),
         ({"manifest": " " * 2**20 + header["manifest"]}, "exceeds"),
         ({"slot": 1}, "key share"),
         ({"slot": 4}, "key share"),
@@ -287,7 +287,7 @@ def test_garbage_and_oversized_messages_are_refused(node, method):
         list(call(iter([b"\xff\xff\xff"])))
     with refused(Code.RESOURCE_EXHAUSTED):
         list(call(iter([bytes(2**22 + 1)])))
-    assert node.identify().format == 1
+    assert node.identify().format == 2
 
 
 def test_a_node_serves_no_encode(node):

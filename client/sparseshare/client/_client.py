@@ -37,7 +37,8 @@ class Client:
 
     `tls` is a folder with ca.pem, cert.pem and key.pem. Off loopback, plaintext needs `insecure=True`.
     `dealer` is the address of a dealer to encode through. A node that neither answers nor moves bytes for
-    `timeout` seconds is down.
+    `timeout` seconds is down. A version or a deletion counts only if more than `colluders` nodes vouch for
+    it, and `put` refuses a policy that resists fewer.
     """
 
     def __init__(
@@ -48,13 +49,19 @@ class Client:
         tls: PathLike | None = None,
         insecure: bool = False,
         timeout: float = DEFAULT_TIMEOUT,
+        colluders: int = 1,
     ) -> None:
         if not isinstance(tls, str | os.PathLike | None):
             raise InvalidInputError(f"tls is the path of a folder, not {tls!r}")
-        folder = None if tls is None else Path(tls).absolute()
-        self.__setstate__(
-            Settings(endpoints(addresses), Endpoint(dealer) if dealer else None, folder, insecure, timeout)
+        settings = Settings(
+            nodes=endpoints(addresses),
+            dealer=Endpoint(dealer) if dealer else None,
+            tls=None if tls is None else Path(tls).absolute(),
+            insecure=insecure,
+            timeout=timeout,
+            colluders=colluders,
         )
+        self.__setstate__(settings)
 
     @classmethod
     def from_config(cls, path: PathLike) -> Self:

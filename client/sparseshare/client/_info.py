@@ -1,6 +1,7 @@
 """What is told of a stored matrix."""
 
-from dataclasses import asdict, dataclass
+import math
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from sparseshare.client._util.text import counted, printable, shape_text
 from sparseshare.client._versions.survey import Current
 from sparseshare.core.format.headers import Opened
+from sparseshare.core.matrix.subject import Subject
 from sparseshare.core.policy import Policy
 from sparseshare.core.privacy import PrivacyReport
 from sparseshare.core.schemes.registry import scheme_of
+from sparseshare.core.sharing.encoder import form_of
 from sparseshare.core.util.display import Readable
 from sparseshare.core.util.sizes import format_size
 
@@ -41,7 +44,8 @@ class MatrixInfo(Readable):
         how = [f"{policy.scheme} scheme"]
         if self.decoys is not None:
             noun = "decoy" if round(self.decoys, 2) == 1 else "decoys"
-            how += [f"{policy.pad} pad", f"{self.decoys:,.3g} {noun} per non-zero"]
+            how.append(f"{policy.pieces} pieces" if policy.pieces else f"{policy.pad} pad")
+            how.append(f"{self.decoys:,.3g} {noun} per non-zero")
         if policy.shuffle:
             how.append("shuffled")
         if policy.compute:
@@ -56,7 +60,23 @@ class MatrixInfo(Readable):
         ]
         if self.missing_nodes:
             lines.append(f"Not confirmed on: {', '.join(self.missing_nodes)}")
+        if scheme_of(policy).computes and not policy.compute:
+            lines.append(self._against_packed())
         return "\n".join([*lines, str(self.privacy)])
+
+    def _against_packed(self) -> str:
+        """Values are taken not to compress, and labels cost the same either way."""
+        subject = Subject(self.shape, self.dtype, self.nonzeros / max(math.prod(self.shape), 1))
+
+        def node_bytes(policy: Policy) -> int:
+            form = form_of(
+                self.shape, self.dtype, replace(policy, stragglers=self.policy.stragglers), self.nodes
+            )
+            return scheme_of(policy).sharer(form, subject.density).node_bytes(subject)
+
+        ratio = node_bytes(Policy(decoys=self.decoys)) / max(node_bytes(Policy(scheme="packed")), 1)
+        size = f"about {ratio:,.1f} times smaller" if ratio >= 1.1 else "no smaller"
+        return f"Without products, scheme='packed' would be {size}, and would hide the positions."
 
 
 def matrix_info(opened: Opened, stored_bytes: int, missing: list[str]) -> MatrixInfo:

@@ -14,6 +14,14 @@ from sparseshare.v1.transport import is_loopback, read_credentials
 
 DEFAULT_TIMEOUT = 5.0
 PathLike = str | os.PathLike[str]
+_CONFIG_KEYS = {
+    "nodes": list,
+    "dealer": (str, dict),
+    "tls": str,
+    "insecure": bool,
+    "timeout": (int, float),
+    "colluders": int,
+}
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,7 @@ class Settings:
     tls: Path | None = None
     insecure: bool = False
     timeout: float = DEFAULT_TIMEOUT
+    colluders: int = 1
 
     def __post_init__(self) -> None:
         Placement(len(self.nodes), 0)
@@ -53,6 +62,11 @@ class Settings:
             )
         if not isinstance(self.timeout, int | float) or not 0 < self.timeout < 1e6:
             raise InvalidInputError(f"timeout must be a positive number of seconds, not {self.timeout!r}")
+        if type(self.colluders) is not int or not 1 <= self.colluders < len(self.nodes):
+            raise InvalidInputError(
+                f"colluders must be an integer from 1 to {len(self.nodes) - 1}, as more nodes than that "
+                f"must vouch for a version, not {self.colluders!r}"
+            )
 
     def credentials(self) -> tuple[bytes, bytes, bytes] | None:
         try:
@@ -75,10 +89,7 @@ def read_config(path: PathLike, **overrides: Any) -> Settings:
         data = path.read_bytes()
         wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         document = tomllib.loads("\n".join(data.decode("utf-16" if wide else "utf-8-sig").splitlines()))
-        _check_keys(
-            document,
-            {"nodes": list, "dealer": (str, dict), "tls": str, "insecure": bool, "timeout": (int, float)},
-        )
+        _check_keys(document, _CONFIG_KEYS)
         document["nodes"] = tuple(map(_endpoint, document.get("nodes", [])))
         if "dealer" in document:
             document["dealer"] = _endpoint(document["dealer"])

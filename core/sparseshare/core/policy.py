@@ -2,7 +2,7 @@
 
 import numbers
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 from sparseshare.core.errors import InvalidInputError
@@ -17,21 +17,23 @@ class Policy:
     stragglers: int | None = None
     """How many nodes may be slow or lost. By default 1, or 0 below four nodes."""
     decoys: float | None = None
-    """Decoys per non-zero. By default 3."""
+    """Decoys per non-zero. By default 3, or 1 under spread."""
     sparsity: float | tuple[float, float] | None = None
     """The fraction of zeros in both shares, or in R and in A+R."""
     max_leakage: float | None = None
     """The most that one node may learn, as a fraction of the matrix's entropy."""
     pad: Literal["masked", "optimal"] = "masked"
     scheme: str = "sparse"
-    """One of "sparse", "ramp" or "packed"."""
+    """One of "sparse", "spread", "ramp" or "packed"."""
     colluders: int = 1
     compute: bool = False
     """Store the matrix so that nodes can multiply by it."""
     shuffle: bool = False
     """Permute rows and columns secretly."""
-    precision: Literal["single", "double"] | None = None
+    precision: Literal["single", "double"] | None = field(default=None, hash=False)
     """Of products with floats: one 64-bit word or two. By default single, if a float32 holds the dtype."""
+    pieces: int | None = None
+    """Under spread, how many pieces a row or column is cut into on average. By default 4."""
 
     def __post_init__(self) -> None:
         for name, choices in (
@@ -46,6 +48,7 @@ class Policy:
             self._set(name, choices[choices.index(getattr(self, name))])
         self._set_number("stragglers", int, 0)
         self._set_number("colluders", int, 1)
+        self._set_number("pieces", int, 2)
         self._set_number("decoys", float, 0)
         self._set_number("max_leakage", float, 0, 1)
         if isinstance(self.sparsity, tuple | list) and len(self.sparsity) == 2:
@@ -53,6 +56,15 @@ class Policy:
         else:
             self._set_number("sparsity", float, 0, 1)
         self._check_combination()
+
+    def __eq__(self, other: object) -> bool:
+        """An unset precision matches either, so a policy still equals itself once `put` has settled it."""
+        if not isinstance(other, Policy):
+            return NotImplemented
+        differing = [
+            each.name for each in fields(self) if getattr(self, each.name) != getattr(other, each.name)
+        ]
+        return not differing or (differing == ["precision"] and None in (self.precision, other.precision))
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)

@@ -16,9 +16,9 @@ class PrivacyReport(Readable):
     """The chance that a stored position is a non-zero of the matrix. None where none are stored."""
     leakage_bits: float
     relative_leakage: float
-    """`leakage_bits` as a share of the matrix's entropy."""
+    """`leakage_bits` as a fraction of the matrix's entropy."""
     position_leakage: float
-    """What it learns of where the non-zeros are, as a share of all there is to know about that."""
+    """What it learns of where the non-zeros are, as a fraction of all there is to know about that."""
     colluders: int
     assumptions: tuple[str, ...]
 

@@ -25,37 +25,41 @@ _sym_db = _symbol_database.Default()
 from sparseshare.v1 import shares_pb2 as sparseshare_dot_v1_dot_shares__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bsparseshare/v1/dealer.proto\x12\x0esparseshare.v1\x1a\x1bsparseshare/v1/shares.proto\"\x87\x01\n\x0fOptimizeRequest\x12\x14\n\nfield_size\x18\x01 \x01(\x04H\x00\x12\x14\n\nfield_bits\x18\x02 \x01(\rH\x00\x12\x10\n\x08sparsity\x18\x03 \x01(\x01\x12\x14\n\x0cpad_sparsity\x18\x04 \x01(\x01\x12\x17\n\x0fpadded_sparsity\x18\x05 \x01(\x01\x42\x07\n\x05\x66ield\"w\n\x10OptimizeResponse\x12\n\n\x02p1\x18\x01 \x01(\x01\x12\n\n\x02p2\x18\x02 \x01(\x01\x12\n\n\x02p3\x18\x03 \x01(\x01\x12\x12\n\ndecoy_rate\x18\x04 \x01(\x01\x12\x13\n\x0bpad_leakage\x18\x05 \x01(\x01\x12\x16\n\x0epadded_leakage\x18\x06 \x01(\x01\"\xb4\x02\n\x06Policy\x12\x17\n\nstragglers\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x13\n\x06\x64\x65\x63oys\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x10\n\x08sparsity\x18\x03 \x03(\x01\x12\x18\n\x0bmax_leakage\x18\x04 \x01(\x01H\x02\x88\x01\x01\x12\x10\n\x03pad\x18\x05 \x01(\tH\x03\x88\x01\x01\x12\x13\n\x06scheme\x18\x06 \x01(\tH\x04\x88\x01\x01\x12\x16\n\tcolluders\x18\x07 \x01(\rH\x05\x88\x01\x01\x12\x0f\n\x07\x63ompute\x18\x08 \x01(\x08\x12\x0f\n\x07shuffle\x18\t \x01(\x08\x12\x16\n\tprecision\x18\n \x01(\tH\x06\x88\x01\x01\x42\r\n\x0b_stragglersB\t\n\x07_decoysB\x0e\n\x0c_max_leakageB\x06\n\x04_padB\t\n\x07_schemeB\x0c\n\n_colludersB\x0c\n\n_precision\"$\n\x04\x46orm\x12\r\n\x05shape\x18\x01 \x03(\x04\x12\r\n\x05\x64type\x18\x02 \x01(\t\"v\n\tEntryList\x12\x0c\n\x04rows\x18\x01 \x03(\x04\x12\x0f\n\x07\x63olumns\x18\x02 \x03(\x04\x12\r\n\x05reals\x18\x03 \x03(\x01\x12\x10\n\x08integers\x18\x04 \x03(\x12\x12\x12\n\nraw_values\x18\x05 \x01(\x0c\x12\x15\n\rraw_positions\x18\x06 \x01(\x0c\"\xa9\x02\n\rEncodeRequest\x12\x32\n\x05\x62\x65gin\x18\x01 \x01(\x0b\x32#.sparseshare.v1.EncodeRequest.Begin\x12*\n\x07\x65ntries\x18\x02 \x01(\x0b\x32\x19.sparseshare.v1.EntryList\x12\x0e\n\x06labels\x18\x03 \x01(\x0c\x1a\xa7\x01\n\x05\x42\x65gin\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\x12\x10\n\x08node_ids\x18\x03 \x03(\t\x12\x11\n\taddresses\x18\x04 \x03(\t\x12\"\n\x04\x66orm\x18\x05 \x01(\x0b\x32\x14.sparseshare.v1.Form\x12&\n\x06policy\x18\x06 \x01(\x0b\x32\x16.sparseshare.v1.Policy\x12\x0e\n\x06\x66ormat\x18\x07 \x01(\r\"\xea\x02\n\x0e\x45ncodeResponse\x12&\n\x05\x63hunk\x18\x01 \x01(\x0b\x32\x15.sparseshare.v1.ChunkH\x00\x12\x39\n\x07\x63losing\x18\x02 \x01(\x0b\x32&.sparseshare.v1.EncodeResponse.ClosingH\x00\x12\x37\n\x06sealed\x18\x03 \x01(\x0b\x32%.sparseshare.v1.EncodeResponse.SealedH\x00\x12\r\n\x05slots\x18\x04 \x03(\r\x1aU\n\x07\x43losing\x12\"\n\x03\x65nd\x18\x01 \x01(\x0b\x32\x15.sparseshare.v1.Tally\x12&\n\x06header\x18\x02 \x01(\x0b\x32\x16.sparseshare.v1.Header\x1aN\n\x06Sealed\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\x12\x14\n\x0c\x63ommit_token\x18\x03 \x01(\x0c\x12\x0f\n\x07warning\x18\x04 \x01(\tB\x06\n\x04step\"j\n\rDecodeRequest\x12&\n\x06header\x18\x01 \x01(\x0b\x32\x16.sparseshare.v1.Header\x12$\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x15.sparseshare.v1.Chunk\x12\x0b\n\x03raw\x18\x03 \x01(\x08\"~\n\x0e\x44\x65\x63odeResponse\x12$\n\x04\x66orm\x18\x01 \x01(\x0b\x32\x14.sparseshare.v1.FormH\x00\x12,\n\x07\x65ntries\x18\x02 \x01(\x0b\x32\x19.sparseshare.v1.EntryListH\x00\x12\x10\n\x06labels\x18\x03 \x01(\x0cH\x00\x42\x06\n\x04step2\xf8\x01\n\rDealerService\x12M\n\x08Optimize\x12\x1f.sparseshare.v1.OptimizeRequest\x1a .sparseshare.v1.OptimizeResponse\x12K\n\x06\x45ncode\x12\x1d.sparseshare.v1.EncodeRequest\x1a\x1e.sparseshare.v1.EncodeResponse(\x01\x30\x01\x12K\n\x06\x44\x65\x63ode\x12\x1d.sparseshare.v1.DecodeRequest\x1a\x1e.sparseshare.v1.DecodeResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bsparseshare/v1/dealer.proto\x12\x0esparseshare.v1\x1a\x1bsparseshare/v1/shares.proto\"\x11\n\x0f\x44\x65scribeRequest\"\"\n\x10\x44\x65scribeResponse\x12\x0e\n\x06\x66ormat\x18\x01 \x01(\r\"\x87\x01\n\x0fOptimizeRequest\x12\x14\n\nfield_size\x18\x01 \x01(\x04H\x00\x12\x14\n\nfield_bits\x18\x02 \x01(\rH\x00\x12\x10\n\x08sparsity\x18\x03 \x01(\x01\x12\x14\n\x0cpad_sparsity\x18\x04 \x01(\x01\x12\x17\n\x0fpadded_sparsity\x18\x05 \x01(\x01\x42\x07\n\x05\x66ield\"w\n\x10OptimizeResponse\x12\n\n\x02p1\x18\x01 \x01(\x01\x12\n\n\x02p2\x18\x02 \x01(\x01\x12\n\n\x02p3\x18\x03 \x01(\x01\x12\x12\n\ndecoy_rate\x18\x04 \x01(\x01\x12\x13\n\x0bpad_leakage\x18\x05 \x01(\x01\x12\x16\n\x0epadded_leakage\x18\x06 \x01(\x01\"\xd4\x02\n\x06Policy\x12\x17\n\nstragglers\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x13\n\x06\x64\x65\x63oys\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x10\n\x08sparsity\x18\x03 \x03(\x01\x12\x18\n\x0bmax_leakage\x18\x04 \x01(\x01H\x02\x88\x01\x01\x12\x10\n\x03pad\x18\x05 \x01(\tH\x03\x88\x01\x01\x12\x13\n\x06scheme\x18\x06 \x01(\tH\x04\x88\x01\x01\x12\x16\n\tcolluders\x18\x07 \x01(\rH\x05\x88\x01\x01\x12\x0f\n\x07\x63ompute\x18\x08 \x01(\x08\x12\x0f\n\x07shuffle\x18\t \x01(\x08\x12\x16\n\tprecision\x18\n \x01(\tH\x06\x88\x01\x01\x12\x13\n\x06pieces\x18\x0b \x01(\rH\x07\x88\x01\x01\x42\r\n\x0b_stragglersB\t\n\x07_decoysB\x0e\n\x0c_max_leakageB\x06\n\x04_padB\t\n\x07_schemeB\x0c\n\n_colludersB\x0c\n\n_precisionB\t\n\x07_pieces\"$\n\x04\x46orm\x12\r\n\x05shape\x18\x01 \x03(\x04\x12\r\n\x05\x64type\x18\x02 \x01(\t\"v\n\tEntryList\x12\x0c\n\x04rows\x18\x01 \x03(\x04\x12\x0f\n\x07\x63olumns\x18\x02 \x03(\x04\x12\r\n\x05reals\x18\x03 \x03(\x01\x12\x10\n\x08integers\x18\x04 \x03(\x12\x12\x12\n\nraw_values\x18\x05 \x01(\x0c\x12\x15\n\rraw_positions\x18\x06 \x01(\x0c\"\xa9\x02\n\rEncodeRequest\x12\x32\n\x05\x62\x65gin\x18\x01 \x01(\x0b\x32#.sparseshare.v1.EncodeRequest.Begin\x12*\n\x07\x65ntries\x18\x02 \x01(\x0b\x32\x19.sparseshare.v1.EntryList\x12\x0e\n\x06labels\x18\x03 \x01(\x0c\x1a\xa7\x01\n\x05\x42\x65gin\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\x12\x10\n\x08node_ids\x18\x03 \x03(\t\x12\x11\n\taddresses\x18\x04 \x03(\t\x12\"\n\x04\x66orm\x18\x05 \x01(\x0b\x32\x14.sparseshare.v1.Form\x12&\n\x06policy\x18\x06 \x01(\x0b\x32\x16.sparseshare.v1.Policy\x12\x0e\n\x06\x66ormat\x18\x07 \x01(\r\"\xea\x02\n\x0e\x45ncodeResponse\x12&\n\x05\x63hunk\x18\x01 \x01(\x0b\x32\x15.sparseshare.v1.ChunkH\x00\x12\x39\n\x07\x63losing\x18\x02 \x01(\x0b\x32&.sparseshare.v1.EncodeResponse.ClosingH\x00\x12\x37\n\x06sealed\x18\x03 \x01(\x0b\x32%.sparseshare.v1.EncodeResponse.SealedH\x00\x12\r\n\x05slots\x18\x04 \x03(\r\x1aU\n\x07\x43losing\x12\"\n\x03\x65nd\x18\x01 \x01(\x0b\x32\x15.sparseshare.v1.Tally\x12&\n\x06header\x18\x02 \x01(\x0b\x32\x16.sparseshare.v1.Header\x1aN\n\x06Sealed\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\x12\x14\n\x0c\x63ommit_token\x18\x03 \x01(\x0c\x12\x0f\n\x07warning\x18\x04 \x01(\tB\x06\n\x04step\"j\n\rDecodeRequest\x12&\n\x06header\x18\x01 \x01(\x0b\x32\x16.sparseshare.v1.Header\x12$\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x15.sparseshare.v1.Chunk\x12\x0b\n\x03raw\x18\x03 \x01(\x08\"~\n\x0e\x44\x65\x63odeResponse\x12$\n\x04\x66orm\x18\x01 \x01(\x0b\x32\x14.sparseshare.v1.FormH\x00\x12,\n\x07\x65ntries\x18\x02 \x01(\x0b\x32\x19.sparseshare.v1.EntryListH\x00\x12\x10\n\x06labels\x18\x03 \x01(\x0cH\x00\x42\x06\n\x04step2\xc7\x02\n\rDealerService\x12M\n\x08\x44\x65scribe\x12\x1f.sparseshare.v1.DescribeRequest\x1a .sparseshare.v1.DescribeResponse\x12M\n\x08Optimize\x12\x1f.sparseshare.v1.OptimizeRequest\x1a .sparseshare.v1.OptimizeResponse\x12K\n\x06\x45ncode\x12\x1d.sparseshare.v1.EncodeRequest\x1a\x1e.sparseshare.v1.EncodeResponse(\x01\x30\x01\x12K\n\x06\x44\x65\x63ode\x12\x1d.sparseshare.v1.DecodeRequest\x1a\x1e.sparseshare.v1.DecodeResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'sparseshare.v1.dealer_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_OPTIMIZEREQUEST']._serialized_start=77
-  _globals['_OPTIMIZEREQUEST']._serialized_end=212
-  _globals['_OPTIMIZERESPONSE']._serialized_start=214
-  _globals['_OPTIMIZERESPONSE']._serialized_end=333
-  _globals['_POLICY']._serialized_start=336
-  _globals['_POLICY']._serialized_end=644
-  _globals['_FORM']._serialized_start=646
-  _globals['_FORM']._serialized_end=682
-  _globals['_ENTRYLIST']._serialized_start=684
-  _globals['_ENTRYLIST']._serialized_end=802
-  _globals['_ENCODEREQUEST']._serialized_start=805
-  _globals['_ENCODEREQUEST']._serialized_end=1102
-  _globals['_ENCODEREQUEST_BEGIN']._serialized_start=935
-  _globals['_ENCODEREQUEST_BEGIN']._serialized_end=1102
-  _globals['_ENCODERESPONSE']._serialized_start=1105
-  _globals['_ENCODERESPONSE']._serialized_end=1467
-  _globals['_ENCODERESPONSE_CLOSING']._serialized_start=1294
-  _globals['_ENCODERESPONSE_CLOSING']._serialized_end=1379
-  _globals['_ENCODERESPONSE_SEALED']._serialized_start=1381
-  _globals['_ENCODERESPONSE_SEALED']._serialized_end=1459
-  _globals['_DECODEREQUEST']._serialized_start=1469
-  _globals['_DECODEREQUEST']._serialized_end=1575
-  _globals['_DECODERESPONSE']._serialized_start=1577
-  _globals['_DECODERESPONSE']._serialized_end=1703
-  _globals['_DEALERSERVICE']._serialized_start=1706
-  _globals['_DEALERSERVICE']._serialized_end=1954
+  _globals['_DESCRIBEREQUEST']._serialized_start=76
+  _globals['_DESCRIBEREQUEST']._serialized_end=93
+  _globals['_DESCRIBERESPONSE']._serialized_start=95
+  _globals['_DESCRIBERESPONSE']._serialized_end=129
+  _globals['_OPTIMIZEREQUEST']._serialized_start=132
+  _globals['_OPTIMIZEREQUEST']._serialized_end=267
+  _globals['_OPTIMIZERESPONSE']._serialized_start=269
+  _globals['_OPTIMIZERESPONSE']._serialized_end=388
+  _globals['_POLICY']._serialized_start=391
+  _globals['_POLICY']._serialized_end=731
+  _globals['_FORM']._serialized_start=733
+  _globals['_FORM']._serialized_end=769
+  _globals['_ENTRYLIST']._serialized_start=771
+  _globals['_ENTRYLIST']._serialized_end=889
+  _globals['_ENCODEREQUEST']._serialized_start=892
+  _globals['_ENCODEREQUEST']._serialized_end=1189
+  _globals['_ENCODEREQUEST_BEGIN']._serialized_start=1022
+  _globals['_ENCODEREQUEST_BEGIN']._serialized_end=1189
+  _globals['_ENCODERESPONSE']._serialized_start=1192
+  _globals['_ENCODERESPONSE']._serialized_end=1554
+  _globals['_ENCODERESPONSE_CLOSING']._serialized_start=1381
+  _globals['_ENCODERESPONSE_CLOSING']._serialized_end=1466
+  _globals['_ENCODERESPONSE_SEALED']._serialized_start=1468
+  _globals['_ENCODERESPONSE_SEALED']._serialized_end=1546
+  _globals['_DECODEREQUEST']._serialized_start=1556
+  _globals['_DECODEREQUEST']._serialized_end=1662
+  _globals['_DECODERESPONSE']._serialized_start=1664
+  _globals['_DECODERESPONSE']._serialized_end=1790
+  _globals['_DEALERSERVICE']._serialized_start=1793
+  _globals['_DEALERSERVICE']._serialized_end=2120
 # @@protoc_insertion_point(module_scope)

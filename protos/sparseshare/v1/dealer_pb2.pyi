@@ -20,6 +20,40 @@ else:
 DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
+class DescribeRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DescribeRequest: _TypeAlias = DescribeRequest  # noqa: Y015
+
+@_typing.final
+class DescribeResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FORMAT_FIELD_NUMBER: _builtins.int
+    format: _builtins.int
+    def __init__(
+        self,
+        *,
+        format: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["format", b"format"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DescribeResponse: _TypeAlias = DescribeResponse  # noqa: Y015
+
+@_typing.final
 class OptimizeRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -33,7 +67,7 @@ class OptimizeRequest(_message.Message):
     field_bits: _builtins.int
     """log2 q, for q of 2^64 and above."""
     sparsity: _builtins.float
-    """The shares of zeros in A, in R and in A+R."""
+    """The fractions of zeros in A, in R and in A+R."""
     pad_sparsity: _builtins.float
     padded_sparsity: _builtins.float
     def __init__(
@@ -109,18 +143,20 @@ class Policy(_message.Message):
     COMPUTE_FIELD_NUMBER: _builtins.int
     SHUFFLE_FIELD_NUMBER: _builtins.int
     PRECISION_FIELD_NUMBER: _builtins.int
+    PIECES_FIELD_NUMBER: _builtins.int
     stragglers: _builtins.int
     decoys: _builtins.float
     max_leakage: _builtins.float
     pad: _builtins.str
     """"masked" or "optimal"."""
     scheme: _builtins.str
-    """"sparse", "ramp" or "packed"."""
+    """"sparse", "spread", "ramp" or "packed". "spread" needs format 2."""
     colluders: _builtins.int
     compute: _builtins.bool
     shuffle: _builtins.bool
     precision: _builtins.str
     """"single" or "double". It needs format 2."""
+    pieces: _builtins.int
     @_builtins.property
     def sparsity(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """One value for both shares, or two: for R and for A+R."""
@@ -138,10 +174,11 @@ class Policy(_message.Message):
         compute: _builtins.bool = ...,
         shuffle: _builtins.bool = ...,
         precision: _builtins.str | None = ...,
+        pieces: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_colluders", b"_colluders", "_decoys", b"_decoys", "_max_leakage", b"_max_leakage", "_pad", b"_pad", "_precision", b"_precision", "_scheme", b"_scheme", "_stragglers", b"_stragglers", "colluders", b"colluders", "decoys", b"decoys", "max_leakage", b"max_leakage", "pad", b"pad", "precision", b"precision", "scheme", b"scheme", "stragglers", b"stragglers"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_colluders", b"_colluders", "_decoys", b"_decoys", "_max_leakage", b"_max_leakage", "_pad", b"_pad", "_pieces", b"_pieces", "_precision", b"_precision", "_scheme", b"_scheme", "_stragglers", b"_stragglers", "colluders", b"colluders", "decoys", b"decoys", "max_leakage", b"max_leakage", "pad", b"pad", "pieces", b"pieces", "precision", b"precision", "scheme", b"scheme", "stragglers", b"stragglers"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_colluders", b"_colluders", "_decoys", b"_decoys", "_max_leakage", b"_max_leakage", "_pad", b"_pad", "_precision", b"_precision", "_scheme", b"_scheme", "_stragglers", b"_stragglers", "colluders", b"colluders", "compute", b"compute", "decoys", b"decoys", "max_leakage", b"max_leakage", "pad", b"pad", "precision", b"precision", "scheme", b"scheme", "shuffle", b"shuffle", "sparsity", b"sparsity", "stragglers", b"stragglers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_colluders", b"_colluders", "_decoys", b"_decoys", "_max_leakage", b"_max_leakage", "_pad", b"_pad", "_pieces", b"_pieces", "_precision", b"_precision", "_scheme", b"_scheme", "_stragglers", b"_stragglers", "colluders", b"colluders", "compute", b"compute", "decoys", b"decoys", "max_leakage", b"max_leakage", "pad", b"pad", "pieces", b"pieces", "precision", b"precision", "scheme", b"scheme", "shuffle", b"shuffle", "sparsity", b"sparsity", "stragglers", b"stragglers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__colluders: _TypeAlias = _typing.Literal["colluders"]  # noqa: Y015
     _WhichOneofArgType__colluders: _TypeAlias = _typing.Literal["_colluders", b"_colluders"]  # noqa: Y015
@@ -151,6 +188,8 @@ class Policy(_message.Message):
     _WhichOneofArgType__max_leakage: _TypeAlias = _typing.Literal["_max_leakage", b"_max_leakage"]  # noqa: Y015
     _WhichOneofReturnType__pad: _TypeAlias = _typing.Literal["pad"]  # noqa: Y015
     _WhichOneofArgType__pad: _TypeAlias = _typing.Literal["_pad", b"_pad"]  # noqa: Y015
+    _WhichOneofReturnType__pieces: _TypeAlias = _typing.Literal["pieces"]  # noqa: Y015
+    _WhichOneofArgType__pieces: _TypeAlias = _typing.Literal["_pieces", b"_pieces"]  # noqa: Y015
     _WhichOneofReturnType__precision: _TypeAlias = _typing.Literal["precision"]  # noqa: Y015
     _WhichOneofArgType__precision: _TypeAlias = _typing.Literal["_precision", b"_precision"]  # noqa: Y015
     _WhichOneofReturnType__scheme: _TypeAlias = _typing.Literal["scheme"]  # noqa: Y015
@@ -165,6 +204,8 @@ class Policy(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_leakage) -> _WhichOneofReturnType__max_leakage | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__pad) -> _WhichOneofReturnType__pad | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pieces) -> _WhichOneofReturnType__pieces | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__precision) -> _WhichOneofReturnType__precision | None: ...
     @_typing.overload

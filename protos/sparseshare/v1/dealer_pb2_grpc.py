@@ -32,7 +32,7 @@ class DealerServiceStub:
     Any call may also end with:
     INVALID_ARGUMENT    The request is malformed, or its target is infeasible. Do not retry.
     UNAUTHENTICATED     The certificate is not a client's, or is revoked. Do not retry.
-    PERMISSION_DENIED   The certificate is read-only, and the call is not Optimize or Decode. Do not retry.
+    PERMISSION_DENIED   The certificate is read-only, and the call is Encode. Do not retry.
     RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or --max-calls calls are running.
     CANCELLED           The certificate was revoked, and the stream then stayed idle.
     UNAVAILABLE         The dealer is down or stopping, or refused the TLS handshake.
@@ -45,6 +45,11 @@ class DealerServiceStub:
         Args:
             channel: A grpc.Channel.
         """
+        self.Describe = channel.unary_unary(
+                '/sparseshare.v1.DealerService/Describe',
+                request_serializer=sparseshare_dot_v1_dot_dealer__pb2.DescribeRequest.SerializeToString,
+                response_deserializer=sparseshare_dot_v1_dot_dealer__pb2.DescribeResponse.FromString,
+                _registered_method=True)
         self.Optimize = channel.unary_unary(
                 '/sparseshare.v1.DealerService/Optimize',
                 request_serializer=sparseshare_dot_v1_dot_dealer__pb2.OptimizeRequest.SerializeToString,
@@ -69,12 +74,22 @@ class DealerServiceServicer:
     Any call may also end with:
     INVALID_ARGUMENT    The request is malformed, or its target is infeasible. Do not retry.
     UNAUTHENTICATED     The certificate is not a client's, or is revoked. Do not retry.
-    PERMISSION_DENIED   The certificate is read-only, and the call is not Optimize or Decode. Do not retry.
+    PERMISSION_DENIED   The certificate is read-only, and the call is Encode. Do not retry.
     RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or --max-calls calls are running.
     CANCELLED           The certificate was revoked, and the stream then stayed idle.
     UNAVAILABLE         The dealer is down or stopping, or refused the TLS handshake.
     INTERNAL            The dealer failed. Its log has the place.
     """
+
+    def Describe(self, request, context):
+        """Gives the newest format that the dealer writes.
+
+        UNIMPLEMENTED  The dealer writes format 1 alone.
+        Safe to retry.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
 
     def Optimize(self, request, context):
         """Gives the pad law of least leakage for two share sparsities (Theorem 1).
@@ -110,6 +125,11 @@ class DealerServiceServicer:
 
 def add_DealerServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
+            'Describe': grpc.unary_unary_rpc_method_handler(
+                    servicer.Describe,
+                    request_deserializer=sparseshare_dot_v1_dot_dealer__pb2.DescribeRequest.FromString,
+                    response_serializer=sparseshare_dot_v1_dot_dealer__pb2.DescribeResponse.SerializeToString,
+            ),
             'Optimize': grpc.unary_unary_rpc_method_handler(
                     servicer.Optimize,
                     request_deserializer=sparseshare_dot_v1_dot_dealer__pb2.OptimizeRequest.FromString,
@@ -140,12 +160,39 @@ class DealerService:
     Any call may also end with:
     INVALID_ARGUMENT    The request is malformed, or its target is infeasible. Do not retry.
     UNAUTHENTICATED     The certificate is not a client's, or is revoked. Do not retry.
-    PERMISSION_DENIED   The certificate is read-only, and the call is not Optimize or Decode. Do not retry.
+    PERMISSION_DENIED   The certificate is read-only, and the call is Encode. Do not retry.
     RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or --max-calls calls are running.
     CANCELLED           The certificate was revoked, and the stream then stayed idle.
     UNAVAILABLE         The dealer is down or stopping, or refused the TLS handshake.
     INTERNAL            The dealer failed. Its log has the place.
     """
+
+    @staticmethod
+    def Describe(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/sparseshare.v1.DealerService/Describe',
+            sparseshare_dot_v1_dot_dealer__pb2.DescribeRequest.SerializeToString,
+            sparseshare_dot_v1_dot_dealer__pb2.DescribeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
 
     @staticmethod
     def Optimize(request,

@@ -33,7 +33,7 @@ class DealerServiceStub:
     Any call may also end with:
       INVALID_ARGUMENT    The request is malformed, or its target is infeasible. Do not retry.
       UNAUTHENTICATED     The certificate is not a client's, or is revoked. Do not retry.
-      PERMISSION_DENIED   The certificate is read-only, and the call is not Optimize or Decode. Do not retry.
+      PERMISSION_DENIED   The certificate is read-only, and the call is Encode. Do not retry.
       RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or --max-calls calls are running.
       CANCELLED           The certificate was revoked, and the stream then stayed idle.
       UNAVAILABLE         The dealer is down or stopping, or refused the TLS handshake.
@@ -44,6 +44,12 @@ class DealerServiceStub:
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> DealerServiceAsyncStub: ...
+    Describe: _grpc.UnaryUnaryMultiCallable[_dealer_pb2.DescribeRequest, _dealer_pb2.DescribeResponse]
+    """Gives the newest format that the dealer writes.
+
+    UNIMPLEMENTED  The dealer writes format 1 alone.
+    Safe to retry.
+    """
     Optimize: _grpc.UnaryUnaryMultiCallable[_dealer_pb2.OptimizeRequest, _dealer_pb2.OptimizeResponse]
     """Gives the pad law of least leakage for two share sparsities (Theorem 1).
 
@@ -72,7 +78,7 @@ class DealerServiceAsyncStub(DealerServiceStub):
     Any call may also end with:
       INVALID_ARGUMENT    The request is malformed, or its target is infeasible. Do not retry.
       UNAUTHENTICATED     The certificate is not a client's, or is revoked. Do not retry.
-      PERMISSION_DENIED   The certificate is read-only, and the call is not Optimize or Decode. Do not retry.
+      PERMISSION_DENIED   The certificate is read-only, and the call is Encode. Do not retry.
       RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or --max-calls calls are running.
       CANCELLED           The certificate was revoked, and the stream then stayed idle.
       UNAVAILABLE         The dealer is down or stopping, or refused the TLS handshake.
@@ -80,6 +86,12 @@ class DealerServiceAsyncStub(DealerServiceStub):
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
+    Describe: _aio.UnaryUnaryMultiCallable[_dealer_pb2.DescribeRequest, _dealer_pb2.DescribeResponse]  # type: ignore[assignment]
+    """Gives the newest format that the dealer writes.
+
+    UNIMPLEMENTED  The dealer writes format 1 alone.
+    Safe to retry.
+    """
     Optimize: _aio.UnaryUnaryMultiCallable[_dealer_pb2.OptimizeRequest, _dealer_pb2.OptimizeResponse]  # type: ignore[assignment]
     """Gives the pad law of least leakage for two share sparsities (Theorem 1).
 
@@ -107,12 +119,24 @@ class DealerServiceServicer(metaclass=_abc_1.ABCMeta):
     Any call may also end with:
       INVALID_ARGUMENT    The request is malformed, or its target is infeasible. Do not retry.
       UNAUTHENTICATED     The certificate is not a client's, or is revoked. Do not retry.
-      PERMISSION_DENIED   The certificate is read-only, and the call is not Optimize or Decode. Do not retry.
+      PERMISSION_DENIED   The certificate is read-only, and the call is Encode. Do not retry.
       RESOURCE_EXHAUSTED  A message exceeds 4 MiB, the input exceeds --max-bytes, or --max-calls calls are running.
       CANCELLED           The certificate was revoked, and the stream then stayed idle.
       UNAVAILABLE         The dealer is down or stopping, or refused the TLS handshake.
       INTERNAL            The dealer failed. Its log has the place.
     """
+
+    @_abc_1.abstractmethod
+    def Describe(
+        self,
+        request: _dealer_pb2.DescribeRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_dealer_pb2.DescribeResponse, _abc.Awaitable[_dealer_pb2.DescribeResponse]]:
+        """Gives the newest format that the dealer writes.
+
+        UNIMPLEMENTED  The dealer writes format 1 alone.
+        Safe to retry.
+        """
 
     @_abc_1.abstractmethod
     def Optimize(

@@ -38,6 +38,10 @@ class _KindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Kind.ValueType],
     """A ramp share of the secret header's tables: scales for products, or the index of a packed matrix."""
     KIND_LABELS: _Kind.ValueType  # 5
     """A ramp share of the secret header's labels."""
+    KIND_SPREAD: _Kind.ValueType  # 6
+    """A Shamir share of the spread scheme's square."""
+    KIND_PIECES: _Kind.ValueType  # 7
+    """A ramp share of the secret header's table for that square: scales, the owner of each piece, and checks."""
 
 class Kind(_Kind, metaclass=_KindEnumTypeWrapper):
     """What a sub-share is a part of."""
@@ -53,6 +57,10 @@ KIND_TABLES: Kind.ValueType  # 4
 """A ramp share of the secret header's tables: scales for products, or the index of a packed matrix."""
 KIND_LABELS: Kind.ValueType  # 5
 """A ramp share of the secret header's labels."""
+KIND_SPREAD: Kind.ValueType  # 6
+"""A Shamir share of the spread scheme's square."""
+KIND_PIECES: Kind.ValueType  # 7
+"""A ramp share of the secret header's table for that square: scales, the owner of each piece, and checks."""
 Global___Kind: _TypeAlias = Kind  # noqa: Y015
 
 @_typing.final

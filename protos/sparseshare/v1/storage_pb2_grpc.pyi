@@ -117,14 +117,15 @@ class StorageServiceStub:
     Safe to retry, also from a later block.
     """
     Multiply: _grpc.StreamStreamMultiCallable[_storage_pb2.MultiplyRequest, _storage_pb2.MultiplyResponse]
-    """Multiplies segments' sub-shares, or their transposes, by vectors modulo 2^64 or 2^128. The first message has `begin`.
-    Each operand is answered once it is whole, in the order sent.
+    """Multiplies segments' sub-shares, or their transposes, by vectors modulo 2^64 or 2^128. Under the spread
+    scheme the modulus is 2^61 - 1 or 2^127 - 1, as the precision says, and a product's entries need not be
+    fully reduced. The first message has `begin`. Each operand is answered once it is whole, in the order sent.
 
     NOT_FOUND            The version is not here, or this node does not hold the sub-share.
     FAILED_PRECONDITION  The matrix was not stored for products.
-    INVALID_ARGUMENT     An operand has the wrong length or too many words an entry, or it or its product exceeds 2^27 words.
+    INVALID_ARGUMENT     An operand has the wrong length or `words`, or it or its product exceeds 2^27 words.
     DATA_LOSS            A chunk fails its checksum. Ask another holder.
-    Safe to retry, but never send one node both u and x + u.
+    Safe to retry, but never send one node both u and x + u, or another slot's share of a vector.
     """
 
 @_typing.type_check_only
@@ -216,14 +217,15 @@ class StorageServiceAsyncStub(StorageServiceStub):
     Safe to retry, also from a later block.
     """
     Multiply: _aio.StreamStreamMultiCallable[_storage_pb2.MultiplyRequest, _storage_pb2.MultiplyResponse]  # type: ignore[assignment]
-    """Multiplies segments' sub-shares, or their transposes, by vectors modulo 2^64 or 2^128. The first message has `begin`.
-    Each operand is answered once it is whole, in the order sent.
+    """Multiplies segments' sub-shares, or their transposes, by vectors modulo 2^64 or 2^128. Under the spread
+    scheme the modulus is 2^61 - 1 or 2^127 - 1, as the precision says, and a product's entries need not be
+    fully reduced. The first message has `begin`. Each operand is answered once it is whole, in the order sent.
 
     NOT_FOUND            The version is not here, or this node does not hold the sub-share.
     FAILED_PRECONDITION  The matrix was not stored for products.
-    INVALID_ARGUMENT     An operand has the wrong length or too many words an entry, or it or its product exceeds 2^27 words.
+    INVALID_ARGUMENT     An operand has the wrong length or `words`, or it or its product exceeds 2^27 words.
     DATA_LOSS            A chunk fails its checksum. Ask another holder.
-    Safe to retry, but never send one node both u and x + u.
+    Safe to retry, but never send one node both u and x + u, or another slot's share of a vector.
     """
 
 class StorageServiceServicer(metaclass=_abc_1.ABCMeta):
@@ -372,14 +374,15 @@ class StorageServiceServicer(metaclass=_abc_1.ABCMeta):
         request_iterator: _MaybeAsyncIterator[_storage_pb2.MultiplyRequest],
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_storage_pb2.MultiplyResponse], _abc.AsyncIterator[_storage_pb2.MultiplyResponse]]:
-        """Multiplies segments' sub-shares, or their transposes, by vectors modulo 2^64 or 2^128. The first message has `begin`.
-        Each operand is answered once it is whole, in the order sent.
+        """Multiplies segments' sub-shares, or their transposes, by vectors modulo 2^64 or 2^128. Under the spread
+        scheme the modulus is 2^61 - 1 or 2^127 - 1, as the precision says, and a product's entries need not be
+        fully reduced. The first message has `begin`. Each operand is answered once it is whole, in the order sent.
 
         NOT_FOUND            The version is not here, or this node does not hold the sub-share.
         FAILED_PRECONDITION  The matrix was not stored for products.
-        INVALID_ARGUMENT     An operand has the wrong length or too many words an entry, or it or its product exceeds 2^27 words.
+        INVALID_ARGUMENT     An operand has the wrong length or `words`, or it or its product exceeds 2^27 words.
         DATA_LOSS            A chunk fails its checksum. Ask another holder.
-        Safe to retry, but never send one node both u and x + u.
+        Safe to retry, but never send one node both u and x + u, or another slot's share of a vector.
         """
 
 def add_StorageServiceServicer_to_server(servicer: StorageServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -1,6 +1,7 @@
 """`plan` against the bytes that the encoder really produces, and its budgets and recommendations."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -59,7 +60,7 @@ def test_bytes_are_predicted_from_the_matrix(dtype, crowded, cluster):
 def test_bytes_are_predicted_from_a_shape():
     matrix = million("uint16")
     result = plan(shape=matrix.shape, density=1 / 16, dtype="uint16", nodes=5)
-    assert {option.policy.scheme for option in result.options} == {"sparse", "ramp", "packed"}
+    assert {option.policy.scheme for option in result.options} == {"sparse", "spread", "ramp", "packed"}
     assert np.abs(errors(result, matrix)).max() < 0.03
     assert "not to compress" in " ".join(result.assumptions)
 
@@ -80,15 +81,46 @@ def test_ramp_is_recommended_where_nothing_compresses():
     assert plan(shape=(500, 500), density=1).recommended.policy == Policy(scheme="ramp")
 
 
-def test_computing_takes_the_sparse_scheme():
-    result = plan(**DESCRIBED, compute=True)
+@pytest.mark.parametrize(
+    "request_", [{}, {"max_leakage": 0.01}, {"max_bytes": "1TB"}, {"nodes": 6, "colluders": 2}]
+)
+def test_spread_is_recommended_for_computing(request_):
+    result = plan(**DESCRIBED, compute=True, **request_)
+    assert result.recommended.policy == Policy(scheme="spread", colluders=request_.get("colluders", 1))
+    assert "Spread is the better choice for computing" in str(result)
+    assert "measured, and not proved" in str(result)
+    assert [option.product_bytes is None for option in result.options] == [
+        not option.policy.compute for option in result.options
+    ]
+
+
+def test_a_cluster_on_which_no_scheme_computes_gets_each_rule():
+    with pytest.raises(
+        InvalidInputError, match=r"resists one curious node.*2 × colluders \+ 1 \+ stragglers"
+    ):
+        plan(**DESCRIBED, compute=True, colluders=2)
+
+
+def test_put_says_how_much_smaller_packed_would_be(client, name):
+    matrix = sparse.random_array((2000, 500), density=0.05, rng=0, dtype="float32")
+    paper, packed, computing = (
+        client.put(f"{name} {policy}", matrix, policy)
+        for policy in (Policy(), Policy(scheme="packed"), Policy(compute=True))
+    )
+    said = float(re.search(r"'packed' would be about ([0-9.]+) times smaller", str(paper))[1])
+    assert 0.8 < said / (paper.stored_bytes / packed.stored_bytes) < 1.02
+    assert "would be" not in str(packed) + str(computing)
+
+
+def test_on_too_few_nodes_for_spread_computing_takes_the_sparse_scheme():
+    result = plan(**DESCRIBED, compute=True, nodes=2)
     assert result.recommended.policy == Policy(compute=True)
     assert [option.obstacles for option in result.options[-2:]] == [("cannot compute",)] * 2
 
 
 @pytest.mark.parametrize("budget", [0, 0.02, 0.15])
 def test_a_leakage_budget_is_spent(budget):
-    best = plan(**DESCRIBED, compute=True, max_leakage=budget).recommended
+    best = plan(**DESCRIBED, compute=True, nodes=2, max_leakage=budget).recommended
     assert best.privacy.relative_leakage == pytest.approx(budget, rel=1e-6)
     assert best.policy.compute
     assert best.privacy.values_in_clear == 0
@@ -96,15 +128,15 @@ def test_a_leakage_budget_is_spent(budget):
 
 def test_a_storage_budget_is_spent():
     matrix = sparse.random_array((2000, 2000), density=0.01, rng=0)
-    best = plan(matrix, compute=True, max_bytes="5MB").recommended
+    best = plan(matrix, compute=True, nodes=2, max_bytes="5MB").recommended
     assert 0.99 * 5e6 < best.node_bytes <= 5e6
-    assert stored_bytes(matrix, best.policy, 4) == pytest.approx(5e6, rel=0.03)
-    assert plan(matrix, compute=True, max_bytes=1e12).recommended.privacy.leakage_bits == 0
+    assert stored_bytes(matrix, best.policy, 2) == pytest.approx(5e6, rel=0.03)
+    assert plan(matrix, compute=True, nodes=2, max_bytes=1e12).recommended.privacy.leakage_bits == 0
 
 
 @pytest.mark.parametrize("budgets", [{"max_bytes": 10}, {"max_bytes": 10**7, "max_leakage": 0.001}])
 def test_nothing_is_recommended_past_a_budget(budgets):
-    result = plan(**DESCRIBED, compute=True, **budgets)
+    result = plan(**DESCRIBED, compute=True, nodes=2, **budgets)
     assert result.recommended is None
     assert "No policy fits" in str(result)
 

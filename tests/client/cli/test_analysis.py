@@ -23,7 +23,8 @@ def test_plan_from_a_description_counts_nodes(cli, monkeypatch):
 def test_the_flags_that_plan_prints_give_its_policy(cli, matrix, budget):
     flags = cli("plan", "m.npz", *budget.split()).out.rpartition("Flags for put and audit:")[2].split()
     recommended = cli("plan", "m.npz", *budget.split(), "--json").json["recommended"]
-    assert cli("audit", "m.npz", *flags, "--json").json["policy"] == recommended["policy"] | {"stragglers": 1}
+    settled = {"stragglers": 1, "precision": "double" if "--compute" in flags else None}
+    assert cli("audit", "m.npz", *flags, "--json").json["policy"] == recommended["policy"] | settled
 
 
 def test_audit_reports_on_the_policy_and_nodes_given(cli, matrix):

@@ -18,7 +18,7 @@ from sparseshare.client import (
     SparseShareWarning,
     read_matrix,
 )
-from sparseshare.core.schemes.sparse import sharer
+from sparseshare.core.compute import preparation
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparseshare.client.PrivacyWarning")
 
@@ -101,6 +101,13 @@ def test_put_reports_the_precision_and_ordinary_data_gets_no_warning(client, nam
     assert f"in {precision} precision" in str(info)
 
 
+def test_a_policy_without_a_precision_equals_itself_as_stored(client, name):
+    asked = Policy(compute=True, stragglers=1)
+    stored = client.put(name, np.tri(9, 30), asked).policy
+    assert (stored, hash(stored), stored.precision) == (asked, hash(asked), "double")
+    assert stored not in (Policy(compute=True, stragglers=1, precision="single"), Policy(compute=True))
+
+
 def test_precision_needs_compute():
     for fields, message in (
         ({"precision": "double"}, "needs compute=True"),
@@ -139,7 +146,7 @@ def test_large_integers_take_a_float_vector_in_double_precision_alone(client, na
 def test_a_stream_is_cut_into_segments_with_scales_of_their_own(
     cluster, client, name, monkeypatch, way, dtype
 ):
-    monkeypatch.setattr(sharer, "segment_nonzeros", lambda columns: 250)
+    monkeypatch.setattr(preparation, "segment_nonzeros", lambda columns: 250)
     matrix = random_matrix((200, 50), dtype=dtype)
     if dtype != "int64":
         matrix = sparse.csr_array(sparse.diags_array(np.repeat([1e-9, 1, 1e9, 1], 50)) @ matrix, dtype=dtype)

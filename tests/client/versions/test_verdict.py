@@ -51,7 +51,7 @@ def verdict(heard, pending, down):
     answers = {slot: listing(nodes, slot, disk) for slot, disk in enumerate(heard)}
     silent = range(len(heard), nodes)
     rest = Replies(pending=set(silent[:pending]), failed=dict.fromkeys(silent[pending:], SILENT))
-    return Survey.of("m", answers, rest).verdict
+    return Survey.of("m", answers, rest, vouchers=2).verdict
 
 
 def mixes(nodes):

@@ -17,7 +17,7 @@ from scipy import sparse
 from harness import is_same, random_matrix
 from sparseshare.client import ConflictError, InvalidInputError, Labels, Policy
 from sparseshare.client._write.dask import RowChunks
-from sparseshare.core.compute import fixedpoint
+from sparseshare.core.compute.scales import Scales
 from sparseshare.core.schemes.classical.ramp import Ramp
 
 MATRIX = random_matrix((200, 40))
@@ -90,8 +90,8 @@ def draw_otherwise(patch):
 
 
 def round_otherwise(patch):
-    with_words = fixedpoint.with_words
-    patch.setattr(fixedpoint, "with_words", lambda piece, dtype, scale: with_words(piece, dtype, scale - 1))
+    unrounded = Scales.unrounded
+    patch.setattr(Scales, "unrounded", lambda *given: unrounded(*given) / 2)
 
 
 def lay_out_otherwise(patch):

@@ -25,7 +25,8 @@ def test_blocks_of_any_kind_and_height_make_one_matrix(client, name, policy, den
     assert client.verify(name).ok
 
 
-def test_a_long_stream_is_sent_as_it_comes(cluster, client, name):
+def test_a_long_stream_is_sent_as_it_comes(cluster, client, name, monkeypatch):
+    monkeypatch.setattr("sparseshare.core.compute.preparation.segment_nonzeros", lambda columns: 200_000)
     matrix, asked, progress = random_matrix((40_000, 1000), 0.03, "float32"), [], []
     matrix.data[matrix.indptr[20_000] :] *= 1e6
 

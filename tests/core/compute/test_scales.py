@@ -29,7 +29,7 @@ class Nobody:
     def usable(self, sub_share):
         return []
 
-    def multiply(self, jobs, transpose, replaceable):
+    def multiply(self, jobs, transpose, costs):
         return {}
 
 

@@ -100,7 +100,7 @@ def test_the_page_suffices_to_read_the_store(folders, lost):
 def test_the_page_gives_the_words_that_nodes_multiply(folders, name):
     version = reader.read_store(folders)[name]
     dtype, table = np.dtype(version.contents["dtype"]), version.table("<qdddd")
-    for block, (exponent, *bounds) in zip(version.blocks(), table, strict=True):
+    for block, (exponent, *bounds) in zip(version.blocks(*version.segments), table, strict=True):
         words = np.zeros(version.contents["shape"], "int64")
         for at, entry in block.items():
             words.flat[at] = int.from_bytes(entry[-1], "little", signed=True)
@@ -129,16 +129,12 @@ def test_the_page_suffices_for_what_is_too_large_to_commit(cluster, client, name
     read = {}
     for case, (matrix, given, policy) in cases.items():
         client.put(name + case, matrix if given is None else given, policy, require_all=True)
-        select = "SELECT * FROM versions WHERE name = ?"
-        rows = {
-            folder: reader.query(folder, select, name + case)[0] for folder in map(cluster.folder, range(4))
-        }
-        read[case] = reader.Version(rows)
+        read[case] = reader.read_name(map(cluster.folder, range(4)), name + case)
         assert read_slowly(read[case]) == described(matrix), case
     assert max(piece for *_, piece in read["pieces"].chunks) > 0
-    assert read["stripes"].contents["runs"] == [[0, math.ceil(long.nbytes / 2**19), 300]]
+    assert read["stripes"].segments[0].runs == [[0, math.ceil(long.nbytes / 2**19), 300]]
     assert len(read["records"].table("<QQ")) > 1
-    assert len(read["packed runs"].contents["runs"]) > 1
+    assert len(read["packed runs"].segments[0].runs) > 1
     hints = [read["stripes"].derive(f"address {address}")[:8].hex() for address in cluster.addresses]
     assert read["stripes"].manifest["address_hints"] == hints
 

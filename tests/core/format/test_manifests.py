@@ -1,19 +1,23 @@
 import json
+import shutil
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from fixtures.format_1 import MATRICES, STORE
+from format import reader
 from format.invariants import check_manifest, places, sample_manifests, sharing, with_value
 from sparseshare.core.errors import CorruptionError, InvalidInputError
-from sparseshare.core.format.codec import parse_manifest
+from sparseshare.core.format.codec import encode_manifest, parse_manifest
 from sparseshare.core.format.headers import open_headers
 from sparseshare.core.policy import Policy
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
-samples = st.integers(0, 4).map(lambda number: sample_manifests()[number])
+samples = st.integers(0, 10).map(lambda number: sample_manifests()[number])
 json_values = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=8),
     lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.text(max_size=3), inner, max_size=2),
@@ -124,6 +128,36 @@ def test_contents_that_make_no_sense_are_refused(change):
         parse_manifest(json.dumps(document))
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda contents: contents["segments"].pop(),
+        lambda contents: contents["segments"].clear(),
+        lambda contents: contents["segments"].__setitem__(1, contents["segments"][0]),
+        lambda contents: contents["segments"][0].__setitem__(1, 7),
+        lambda contents: contents["segments"][0][3].pop(),
+        lambda contents: contents.update(sealed=contents["sealed"][:56]),
+        lambda contents: contents.update(figures=[[3, 4]]),
+        lambda contents: contents.update(figures=[[2**27 + 1, 1]]),
+        lambda contents: contents["policy"].update(precision=None),
+        lambda contents: contents["policy"].update(later_field=1),
+    ],
+)
+def test_segments_that_make_no_sense_are_refused(change):
+    document = json.loads(sample_manifests()[-2])
+    change(document["contents"])
+    with pytest.raises(CorruptionError, match="malformed"):
+        parse_manifest(json.dumps(document))
+
+
+def test_format_1_is_written_as_the_first_release_wrote_it(tmp_path):
+    folder = shutil.copytree(STORE / "node-0", tmp_path / "node")
+    texts = [row["manifest"] for row in reader.query(folder, "SELECT manifest FROM versions")]
+    assert len(texts) > len(MATRICES)
+    in_order = partial(json.loads, object_pairs_hook=list)  # It wrote some whole floats without a point.
+    assert [in_order(encode_manifest(parse_manifest(text))) for text in texts] == list(map(in_order, texts))
+
+
 def test_the_limit_counts_bytes_and_nesting_is_bounded():
     with pytest.raises(CorruptionError, match="exceeds"):
         parse_manifest(sample_manifests()[0][:-1] + f',"more":"{"€" * 400_000}"}}')
@@ -132,8 +166,8 @@ def test_the_limit_counts_bytes_and_nesting_is_bounded():
 
 
 def test_a_newer_manifest_is_refused_by_name():
-    with pytest.raises(CorruptionError, match=r"format 2.*upgrade"):
-        parse_manifest('{"format":2}')
+    with pytest.raises(CorruptionError, match=r"format 3.*upgrade"):
+        parse_manifest('{"format":3}')
 
 
 def test_only_long_doubles_are_tied_to_the_processor_that_wrote_them():

@@ -89,7 +89,7 @@ def test_any_splice_is_refused_or_read_soundly(frame, at, removed, inserted):
     ("change", "complaint"),
     [
         ({"kind": 0}, "sub-share"),
-        ({"kind": 6}, "sub-share"),
+        ({"kind": 8}, "sub-share"),
         ({"number": 128}, "sub-share"),
         ({"block": 2**63}, "range"),
         ({"start": 2**63 - 1}, "range"),

@@ -32,9 +32,16 @@ def policy_arguments(policy: Policy, omit: Sequence[str] = ()) -> str:
     """The arguments that would make this policy."""
     return ", ".join(
         f"{field.name}={repr(value).removesuffix('.0')}"
-        for field in dataclasses.fields(policy)
-        if (value := getattr(policy, field.name)) != field.default and field.name not in omit
+        for field in sorted(dataclasses.fields(policy), key=lambda field: field.name != "scheme")
+        if (value := getattr(policy, field.name)) != field.default
+        and field.name not in omit
+        and not _is_implied(policy, field)
     )
+
+
+def _is_implied(policy: Policy, field: dataclasses.Field[Any]) -> bool:
+    """By a scheme that is named. The numbers are shown even so, as they are what one would change."""
+    return field.name == "compute" and Policy(scheme=policy.scheme).compute
 
 
 def json_value(value: Any) -> Any:

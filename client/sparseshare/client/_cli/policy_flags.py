@@ -15,31 +15,34 @@ _flag = flags_in("Policy")
 Stragglers = Annotated[
     int | None, _flag("N", "Nodes that may be slow or lost. By default 1, or 0 below four nodes.")
 ]
-Colluders = Annotated[int, _flag("N", "Nodes that may pool what they hold. Above 1 needs ramp or packed.")]
+Colluders = Annotated[int, _flag("N", "Nodes that may pool what they hold. Above 1, not with sparse.")]
 Compute = Annotated[bool, _flag(None, "Let nodes multiply by the matrix.", "--compute")]
 MaxLeakage = Annotated[
-    float | None, _flag("SHARE", "The most that one node may learn of the matrix's entropy, from 0 to 1.")
+    float | None, _flag("FRACTION", "The most that one node may learn of the matrix's entropy, from 0 to 1.")
 ]
 
 
 @dataclass(frozen=True)
 class PolicyFlags:
     stragglers: Stragglers = None
-    decoys: Annotated[float | None, _flag("N", "Decoys per non-zero. By default 3.")] = None
+    decoys: Annotated[float | None, _flag("N", "Decoys per non-zero. By default 3, or 1 under spread.")] = (
+        None
+    )
     sparsity: Annotated[
-        str | None, _flag("S[,S]", "The share of zeros in both shares, or in R and in A+R.")
+        str | None, _flag("S[,S]", "The fraction of zeros in both shares, or in R and in A+R.")
     ] = None
     max_leakage: MaxLeakage = None
     pad: Annotated[str, _flag("KIND", "masked (the default), or optimal, which shows some values.")] = (
         "masked"
     )
-    scheme: Annotated[str, _flag("KIND", "sparse (the default), ramp or packed.")] = "sparse"
+    scheme: Annotated[str, _flag("KIND", "sparse (the default), spread, ramp or packed.")] = "sparse"
     colluders: Colluders = 1
     compute: Compute = False
     shuffle: Annotated[bool, _flag(None, "Permute rows and columns secretly.", "--shuffle")] = False
     precision: Annotated[
         str | None, _flag("KIND", "Of products: single or double. By default, as the dtype needs.")
     ] = None
+    pieces: Annotated[int | None, _flag("N", "Under spread, pieces per row or column. By default 4.")] = None
 
     def policy(self) -> "Policy":
         from sparseshare.core.policy import Policy

@@ -187,7 +187,10 @@ def _config(settings: Settings, tls: str) -> bytes:
         return f"{{ address = {json.dumps(server.address)}{name} }}"
 
     lines = [f'tls = "{tls}"', "nodes = [", *(f"    {entry(node)}," for node in settings.nodes), "]"]
-    lines += [f"dealer = {entry(settings.dealer)}"] if settings.dealer else []
+    if settings.dealer:
+        lines.append(f"dealer = {entry(settings.dealer)}")
+    if settings.colluders > 1:
+        lines.append(f"colluders = {settings.colluders}")
     return "\n".join([*lines, ""]).encode()
 
 

@@ -36,6 +36,7 @@ class Cluster:
         credentials = settings.credentials()
         self.settings = settings
         self.timeout = settings.timeout
+        self.vouchers = settings.colluders + 1
         self.nodes = [Peer(endpoint, credentials, self.timeout) for endpoint in settings.nodes]
         self.dealer = Peer(settings.dealer, credentials, self.timeout, NEARBY) if settings.dealer else None
         for peer in self.nodes:

@@ -5,7 +5,7 @@ import statistics
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from sparseshare.client._cluster.pace import TOLERANCE, Bench
@@ -15,15 +15,18 @@ from sparseshare.client._compute.call import TOO_SLOW, Call
 from sparseshare.client._util.log import log
 from sparseshare.client._util.notices import warn
 from sparseshare.client._versions.download import Download
-from sparseshare.core.errors import RedundancyWarning
+from sparseshare.core.errors import CorruptionError, RedundancyWarning, SparseShareError, UnavailableError
 from sparseshare.core.matrix.shapes import operand_and_product
-from sparseshare.core.schemes.products import Job, Panel
+from sparseshare.core.schemes.products import Cost, Job, Panel
 from sparseshare.core.schemes.registry import scheme_of
 from sparseshare.core.theory.placement import SubShare
 from sparseshare.v1 import storage_pb2 as pb
 
 _POLL_SECONDS = 0.02
 _REFRESH_SECONDS = 5
+_DISTANCE_STEP = 0.05
+_LACKS = Failure(Code.NOT_FOUND, "does not hold this version")
+_LIED = Failure(Code.DATA_LOSS, "gave a false product")
 
 
 class NodeWorkers:
@@ -33,7 +36,7 @@ class NodeWorkers:
             download.refresh(self._cluster.long_patience)  # Doing without a holder can be costly.
         self._contents = download.current.opened.manifest.matrix
         self._benches: dict[Peer, Bench] = defaultdict(Bench)
-        self._failed: set[Peer] = set()
+        self._failed: dict[Peer, Failure] = {}
         self._liars: set[Peer] = set()
         self._told_damaged: set[Peer] = set()
         self._was_answered = False
@@ -44,7 +47,7 @@ class NodeWorkers:
     def product(self) -> Iterator[None]:
         """Around each product. A node that fails is not asked again within it."""
         with self._lock:
-            self._failed, self._was_answered = set(self._liars), False
+            self._failed, self._was_answered = {}, False
             yield
             self._warn_of_damage(self._download.damage)
             lacks_a_node = len(set(self._download.current.holdings)) < self._contents.placement.nodes
@@ -53,19 +56,32 @@ class NodeWorkers:
             elif not self._was_answered:
                 self._download.refresh(wait=0)  # Copies held here must not outlive an overwrite.
 
-    def usable(self, sub_share: SubShare) -> list[Peer]:
-        holders = (peer for _, peer in self._download.replicas(sub_share))
+    def usable(self, sub_share: SubShare, *, even_if_slow: bool = False) -> list[Peer]:
+        holders = (peer for _, peer in self._download.replicas(sub_share) if peer not in self._liars)
+        if even_if_slow:
+            return [peer for peer in holders if self._failed.get(peer, TOO_SLOW) == TOO_SLOW]
         return [peer for peer in holders if not (peer in self._failed or self._benches[peer].is_sitting_out)]
 
+    def distance(self, node: Peer) -> int:
+        return int(node.pulse.round_trip // _DISTANCE_STEP)
+
+    def shortfall(self, need: str) -> SparseShareError:
+        current = self._download.current
+        lacking = {peer: _LACKS for peer in current.survey.holdings if peer not in current.holdings}
+        causes = lacking | current.survey.failures | self._failed | dict.fromkeys(self._liars, _LIED)
+        missing = describe(causes) or "nodes that are not listed"
+        error = CorruptionError if self._liars else UnavailableError
+        return error(f"cannot multiply by {current.name!r}: {need}. Missing: {missing}")
+
     def multiply(
-        self, jobs: Mapping[Peer, Job], transpose: bool, replaceable: Collection[Peer]
+        self, jobs: Mapping[Peer, Job], transpose: bool, costs: Mapping[Peer, Cost]
     ) -> dict[Peer, Job]:
         finished: queue.SimpleQueue[Call] = queue.SimpleQueue()
         calls: dict[Peer, Call] = {}
         try:
             for peer, job in jobs.items():
                 calls[peer] = self._start(peer, job, transpose, finished)
-            answers, failures = self._await(calls, finished, replaceable)
+            answers, failures = self._await(calls, finished, costs)
         finally:
             for call in calls.values():
                 call.dismiss()
@@ -74,6 +90,8 @@ class NodeWorkers:
         return answers
 
     def distrust(self, node: Peer) -> None:
+        if node in self._liars:
+            return
         self._liars.add(node)
         message = f"{node} gave a false product of {self._download.current.name!r}, and is not asked again"
         log.warning("%s", message)
@@ -104,7 +122,7 @@ class NodeWorkers:
         return length
 
     def _await(
-        self, calls: Mapping[Peer, Call], finished: queue.SimpleQueue[Call], replaceable: Collection[Peer]
+        self, calls: Mapping[Peer, Call], finished: queue.SimpleQueue[Call], costs: Mapping[Peer, Cost]
     ) -> tuple[dict[Peer, Job], dict[Peer, Failure]]:
         answers: dict[Peer, Job] = {}
         failures: dict[Peer, Failure] = {}
@@ -119,7 +137,7 @@ class NodeWorkers:
                 for peer in waiting:
                     if peer.pulse.has_stopped(began, LONG_WORK):
                         failures[peer] = peer.gave_up("Multiply")
-                    elif usual and can_be_spared and self._lags(peer, began, usual, peer in replaceable):
+                    elif usual and can_be_spared and self._lags(peer, began, usual, costs[peer]):
                         log.info("%s is skipped: its product takes far longer than its peers'", peer)
                         failures[peer] = TOO_SLOW
                 continue
@@ -130,12 +148,12 @@ class NodeWorkers:
                 self._benches[call.peer].kept_up()
         return answers, failures
 
-    def _lags(self, peer: Peer, began: float, usual: float, is_replaceable: bool) -> bool:
+    def _lags(self, peer: Peer, began: float, usual: float, cost: Cost) -> bool:
         """Distance is allowed for. Fetching sub-shares is costly, so that waits for a long standstill."""
         allowance = TOLERANCE * (usual + peer.pulse.round_trip)
-        if is_replaceable:
+        if cost is Cost.CHEAP:
             return time.monotonic() - began > allowance + self._cluster.patience
-        return peer.pulse.quiet(began) > allowance + self._cluster.long_patience
+        return cost is Cost.COSTLY and peer.pulse.quiet(began) > allowance + self._cluster.long_patience
 
     def _note(self, failures: Mapping[Peer, Failure]) -> None:
         self._failed.update(failures)

@@ -46,10 +46,14 @@ class Download:
     def chunks(self, sub_share: SubShare, blocks: Sequence[int]) -> closing["_Lane"]:
         return closing(_Lane(self, [sub_share], blocks, {}))
 
-    def stripes(self, kind: Kind, blocks: Sequence[int]) -> closing[Generator[Sequence[Chunk], None, None]]:
-        return closing(self._stripes(kind, blocks))
+    def stripes(
+        self, kind: Kind, blocks: Sequence[int], slots: int
+    ) -> closing[Generator[Sequence[Chunk], None, None]]:
+        return closing(self._stripes(kind, blocks, slots))
 
-    def _stripes(self, kind: Kind, blocks: Sequence[int]) -> Generator[Sequence[Chunk], None, None]:
+    def _stripes(
+        self, kind: Kind, blocks: Sequence[int], slots: int
+    ) -> Generator[Sequence[Chunk], None, None]:
         """A lane keeps each share that it has tried, so when one runs out, all start afresh from there."""
         placement = self.current.opened.manifest.placement
         shares = [SubShare(kind, slot) for slot in range(placement.nodes)]
@@ -58,7 +62,7 @@ class Download:
             began, lanes = done, []
             claims: dict[SubShare, _Lane] = {}
             try:
-                for _ in range(placement.quorum):
+                for _ in range(slots):
                     lanes.append(_Lane(self, shares, blocks[began:], claims, hedging))
                 for stripe in zip(*lanes, strict=True):
                     yield stripe
@@ -109,7 +113,10 @@ class Download:
             what = f"no node could supply the sub-shares {', '.join(lost)}"
         else:
             kind = wanted[0].kind.name.lower()
-            what = f"fewer than {manifest.placement.quorum} nodes could supply their {kind} shares"
+            needed = (
+                manifest.placement.secrecy + 1 if wanted[0].kind == Kind.SPREAD else manifest.placement.quorum
+            )
+            what = f"fewer than {needed} nodes could supply their {kind} shares"
         rotten = all(failure.code == Code.DATA_LOSS for failure in causes.values())
         error = CorruptionError if causes and rotten else UnavailableError
         return error(

@@ -64,9 +64,8 @@ def take_census(cluster: Cluster, *, hasty: bool = False) -> Census:
     whole = {peer: named for peer, named in listings.items() if peer not in rest.failed.keys() | rest.pending}
 
     def of(name: str) -> Survey:
-        return Survey.of(
-            name, {p: (ids[p], named.get(name, pb.Listing())) for p, named in whole.items()}, rest
-        )
+        answers = {peer: (ids[peer], named.get(name, pb.Listing())) for peer, named in whole.items()}
+        return Survey.of(name, answers, rest, cluster.vouchers)
 
     if of("").verdict.outcome is Outcome.WAIT:  # A node failed after another had been skipped.
         return take_census(cluster)

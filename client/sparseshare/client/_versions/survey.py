@@ -12,7 +12,7 @@ from sparseshare.client._cluster.peers import Code, Failure, Peer, describe
 from sparseshare.client._cluster.pulse import SYNC
 from sparseshare.client._util.log import log
 from sparseshare.client._util.notices import warn
-from sparseshare.client._versions.verdict import VOUCHERS, Outcome, Roll, Sighting, Standing, Verdict, decide
+from sparseshare.client._versions.verdict import Outcome, Roll, Sighting, Standing, Verdict, decide
 from sparseshare.core.errors import (
     CorruptionError,
     InvalidInputError,
@@ -41,9 +41,13 @@ class Survey:
     failures: dict[Peer, Failure]
     pending: frozenset[Peer]
     """The nodes that were not waited for."""
+    vouchers: int
+    """How many nodes must hold a version for it to count."""
 
     @classmethod
-    def of(cls, name: str, answers: dict[Peer, tuple[str, pb.Listing]], rest: Replies) -> "Survey":
+    def of(
+        cls, name: str, answers: dict[Peer, tuple[str, pb.Listing]], rest: Replies, vouchers: int
+    ) -> "Survey":
         nameless = [
             peer for peer, (node_id, _) in answers.items() if not re.fullmatch("[0-9a-f]{32}", node_id)
         ]
@@ -54,7 +58,7 @@ class Survey:
             peer: {held.version: held for held in listing.holdings} for peer, listing in distinct.values()
         }
         ids = {peer: node_id for peer, (node_id, _) in answers.items()}
-        return cls(name, ids, holdings, failures, frozenset(rest.pending))
+        return cls(name, ids, holdings, failures, frozenset(rest.pending), vouchers)
 
     def every_holding(self) -> Iterator[tuple[Peer, pb.Holding]]:
         return ((peer, held) for peer, versions in self.holdings.items() for held in versions.values())
@@ -76,7 +80,7 @@ class Survey:
 
     def verdict_given(self, whole_slots: int) -> Verdict:
         roll = Roll(len(self.holdings), len(self.pending), len(self.failures))
-        return decide([self._sighting(version) for version in self._opened], roll, whole_slots)
+        return decide([self._sighting(version) for version in self._opened], roll, whole_slots, self.vouchers)
 
     @cached_property
     def current(self) -> "Current | None":
@@ -130,7 +134,7 @@ class Survey:
     def _open(self, version: str) -> Opened | CorruptionError:
         headers = (held.header for held in self.holdings_of(version).values() if held.header.manifest)
         try:
-            opened = open_headers(map(Header.from_message, headers))
+            opened = open_headers(map(Header.from_message, headers), self.vouchers)
         except CorruptionError as error:
             return error
         if (opened.manifest.name, opened.manifest.version) != (self.name, version):
@@ -165,7 +169,7 @@ class Survey:
             manifest = parse_manifest(shown[0].header.manifest)
         except CorruptionError:
             return Sighting(version, standing, len(shown))
-        if len(shown) < VOUCHERS and (manifest.name, manifest.version) != (self.name, version):
+        if len(shown) < self.vouchers and (manifest.name, manifest.version) != (self.name, version):
             return Sighting(version, Standing.UNCOMMITTED, 0)  # Rot has filed it under another name.
         known = _identities(manifest, shown)
         # Once a version is committed, a repair may fill an empty slot without its holders knowing.
@@ -321,7 +325,8 @@ def survey(
         answers = {
             p: (replies.ok[p].node_id, replies.ok[p].listing) for p in cluster.nodes if p in replies.ok
         }
-        return Survey.of(name, answers, Replies(failed=failed | replies.failed, pending=replies.pending))
+        rest = Replies(failed=failed | replies.failed, pending=replies.pending)
+        return Survey.of(name, answers, rest, cluster.vouchers)
 
     def is_enough(so_far: Replies) -> bool:
         return time.monotonic() >= deadline and read(so_far).suffices_to_read

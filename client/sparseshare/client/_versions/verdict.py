@@ -54,7 +54,7 @@ class Outcome(Enum):
     WARN_UNHEARD = auto()
     """Answer, and say that nodes that are down could prove a later version."""
     WARN_CLAIMED = auto()
-    """Answer, and say that one node claims a later version, which nothing can prove."""
+    """Answer, and say that too few nodes claim a later version, which nothing can prove."""
     REFUSE_TOO_FEW = auto()
     REFUSE_CLAIMED = auto()
     """A later version may have been acknowledged, so an earlier one will not do."""
@@ -77,8 +77,13 @@ class Verdict:
         return self.outcome in (Outcome.REFUSE_TOO_FEW, Outcome.REFUSE_CLAIMED)
 
 
-def decide(sightings: Sequence[Sighting], roll: Roll, whole_slots: int = 0) -> Verdict:
-    """`whole_slots` counts the slots whose copy of the current version has been read back and found whole."""
+def decide(
+    sightings: Sequence[Sighting], roll: Roll, whole_slots: int = 0, vouchers: int = VOUCHERS
+) -> Verdict:
+    """`whole_slots` counts the slots whose copy of the current version has been read back and found whole.
+
+    A reader that wants more `vouchers` still waits for any two nodes, as colluders may hide a version too.
+    """
     committed = [each for each in sightings if each.standing is Standing.COMMITTED]
     current = max(committed, key=lambda each: each.version, default=None)
     later = [each for each in sightings if current is None or each.version > current.version]
@@ -93,7 +98,7 @@ def decide(sightings: Sequence[Sighting], roll: Roll, whole_slots: int = 0) -> V
 
     if 2 * roll.heard < nodes:
         outcome = Outcome.REFUSE_TOO_FEW
-    elif claim and (current is None or claim.holders + silent >= VOUCHERS):
+    elif claim and (current is None or claim.holders + silent >= vouchers):
         outcome = Outcome.REFUSE_CLAIMED
     elif claim:
         outcome = Outcome.WARN_CLAIMED

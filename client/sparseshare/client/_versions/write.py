@@ -43,7 +43,7 @@ class Write:
         require_all: bool,
     ) -> None:
         self._cluster, self._placement, self._overwrite = cluster, placement, overwrite
-        self._needed = placement.nodes if require_all else placement.quorum
+        self._needed = placement.nodes if require_all else max(placement.quorum, cluster.vouchers)
         self._committing = self._has_rivals = False
         self.name = name
         self.found = found = survey(cluster, name)

@@ -49,24 +49,28 @@ class DealtSharing:
             raise self._error or kind(f"the dealer {self._dealer} failed: {failure.reason}") from None
 
     def seal(self) -> Opened:
-        version = open_headers(self._headers)
-        if version.manifest.format < NEWEST_FORMAT:
-            raise UnavailableError(
-                f"the dealer {self._dealer} writes only format {version.manifest.format}: upgrade it"
-            )
-        return version
+        return open_headers(self._headers)
 
     def _connect(self) -> DealerServiceStub:
-        """Encode can have no deadline, so a cheap call first shows that the dealer is awake."""
-        probe = pb.OptimizeRequest(field_size=2, sparsity=0.5, pad_sparsity=0.5, padded_sparsity=0.5)
+        """Encode can have no deadline, and a second try is a second sharing. So all is checked before it."""
         try:
-            DealerServiceStub(self._dealer.channel).Optimize(probe, timeout=self._timeout)
+            written = self._newest_format()
         except grpc.RpcError as error:
-            if (
-                self._dealer.failed(error, "Optimize").code != Code.UNAVAILABLE
-            ):  # Otherwise Encode dials afresh.
+            if self._dealer.failed(error, "Describe").code != Code.UNAVAILABLE:
                 raise
+            written = self._newest_format()  # The connection may only have been stale.
+        if written < NEWEST_FORMAT:
+            raise UnavailableError(f"the dealer {self._dealer} writes only format {written}: upgrade it")
         return DealerServiceStub(self._dealer.channel)
+
+    def _newest_format(self) -> int:
+        stub = DealerServiceStub(self._dealer.channel)
+        try:
+            return int(stub.Describe(pb.DescribeRequest(), timeout=self._timeout).format)
+        except grpc.RpcError as error:
+            if error.code() != Code.UNIMPLEMENTED:
+                raise
+            return 1
 
     def _guarded_requests(self) -> Iterator[pb.EncodeRequest]:
         try:

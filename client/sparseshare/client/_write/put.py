@@ -5,7 +5,7 @@ from sparseshare.client._info import MatrixInfo, matrix_info
 from sparseshare.client._util.notices import warn
 from sparseshare.client._versions.write import Write, shortfall
 from sparseshare.client._write.intake import Intake, Progress
-from sparseshare.core.errors import PrivacyWarning, RedundancyWarning
+from sparseshare.core.errors import InvalidInputError, PrivacyWarning, RedundancyWarning
 from sparseshare.core.format.codec import NEWEST_FORMAT
 from sparseshare.core.format.headers import Opened
 from sparseshare.core.policy import Policy
@@ -23,6 +23,7 @@ def put(
     overwrite: bool,
     require_all: bool,
 ) -> MatrixInfo:
+    _check_colluders(policy, cluster.settings.colluders)
     placement = placement_for(policy, len(cluster.nodes))
     with Write(
         cluster, name, placement, NEWEST_FORMAT, overwrite=overwrite, require_all=require_all
@@ -38,6 +39,14 @@ def put(
     if write.failures:
         warn(shortfall(name, write.failures), RedundancyWarning)
     return matrix_info(version, write.stored_bytes, [peer.address for peer in write.failures])
+
+
+def _check_colluders(policy: Policy, colluders: int) -> None:
+    if policy.colluders < colluders:
+        raise InvalidInputError(
+            f"this client withstands colluders={colluders}, and the policy only {policy.colluders}: give the "
+            f"policy colluders={colluders} (--colluders {colluders}), under scheme 'spread' or 'packed'"
+        )
 
 
 def _warn_if_over_budget(version: Opened) -> None:

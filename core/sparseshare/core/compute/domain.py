@@ -48,9 +48,9 @@ def vector_floats(vectors: NDArray[Any]) -> Floats:
     return finite(vectors, "the vector")
 
 
-def check_exact_fits(reach: float) -> None:
+def check_exact_fits(reach: float, room: int = 63) -> None:
     """`reach` bounds every sum. The margin covers the rounding of bounds that are summed in floats."""
-    if reach >= 2.0**63 * MARGIN:
+    if reach >= 2.0 ** min(room, 63) * MARGIN:
         raise InvalidInputError(
             "the exact product might not fit in 64 bits: use smaller integers, or a float vector"
         )

@@ -3,25 +3,14 @@
 A matrix is CSR with its entries' low and high words apart. Vectors are as in `words`.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
-from numpy.typing import NDArray
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-Array = NDArray[Any]
-
-
-def _compiled(function: Function) -> Function:
-    try:
-        kernel: Function = njit(nogil=True, cache=True)(function)
-    except RuntimeError:  # No folder can take the cache, so each process compiles for itself.
-        kernel = njit(nogil=True)(function)
-    return kernel
+from sparseshare.core.compute.jit import Array, compiled
 
 
 def _typed_high_word(context: Any, left: Any, right: Any) -> Any:
@@ -37,14 +26,14 @@ _high_word: Any = intrinsic(_typed_high_word)
 """The upper half of the product of two words."""
 
 
-@_compiled
+@compiled
 def _multiply_add(low: Any, high: Any, a_low: Any, a_high: Any, x_low: Any, x_high: Any) -> tuple[Any, Any]:
     total = low + a_low * x_low
     carry = np.uint64(total < low)
     return total, high + carry + _high_word(a_low, x_low) + a_low * x_high + a_high * x_low
 
 
-@_compiled
+@compiled
 def add_product(
     indptr: Array, columns: Array, lows: Array, highs: Array, vectors: Array, product: Array
 ) -> None:
@@ -57,7 +46,7 @@ def add_product(
             product[row, k, 0], product[row, k, 1] = low, high
 
 
-@_compiled
+@compiled
 def add_transposed_product(
     indptr: Array, columns: Array, lows: Array, highs: Array, vectors: Array, product: Array
 ) -> None:

@@ -2,16 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sparseshare.core.compute import words
 from sparseshare.core.compute.checks import Checks, Side, draw_prime
-from sparseshare.core.compute.domain import Floats
+from sparseshare.core.compute.domain import MAX_AXIS
 from sparseshare.core.compute.lines import Triplets, lines_of
-from sparseshare.core.compute.scales import measure
+from sparseshare.core.compute.scales import Scales, measure
 from sparseshare.core.compute.tables import encode_table
 from sparseshare.core.compute.words import WORDS
 from sparseshare.core.crypto.keys import Keys
@@ -52,6 +50,11 @@ def segment_nonzeros(columns: int) -> int:
     return min(max(8 * columns, 1 << 22), 1 << 25)
 
 
+def segment_rows(density: float, columns: int) -> int:
+    row_nonzeros = density * columns
+    return max(1, int(min(segment_nonzeros(columns) / row_nonzeros, MAX_AXIS))) if row_nonzeros else MAX_AXIS
+
+
 def room_for(precision: str | None) -> int:
     """Sums must stay below two to this power."""
     return 64 * WORDS[precision] - 1
@@ -67,10 +70,8 @@ class Prepared:
         )
         self.loss = Loss()
         for part in self._entries():
-            integers = self._scales.integers(part)
-            checks.add(part.rows, part.columns, integers)
-            if not self._scales.is_exact:
-                self.loss += _loss(part.values, self._scales.unrounded(part), _KEPT_DIGITS[precision])
+            checks.add(part.rows, part.columns, self._scales.integers(part))
+            self.loss += loss_in(part, self._scales, precision)
         self.table = encode_table(self._scales, checks, source.nonzeros)
 
     def with_words(self, piece: Entries, first_row: int) -> Entries:
@@ -91,7 +92,10 @@ class Prepared:
         )
 
 
-def _loss(values: NDArray[Any], unrounded: Floats, digits: int) -> Loss:
+def loss_in(entries: Triplets, scales: Scales, precision: str | None) -> Loss:
+    if scales.is_exact or precision is None:
+        return Loss()
+    values, unrounded, digits = entries.values, scales.unrounded(entries), _KEPT_DIGITS[precision]
     small = np.flatnonzero(np.abs(unrounded) < 10.0**digits)
     exact = unrounded.take(small)
     rounded = np.rint(exact)

@@ -1,7 +1,7 @@
 """Vectors as integers that no sum can wrap around with, and their products as numbers again."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,7 +37,7 @@ def as_operand(scales: Scales, vectors: NDArray[Any], transpose: bool, word_coun
     floats = inner.lines.gather(vector_floats(vectors))
     if scales.is_exact and is_exact(vectors.dtype):
         reach = outer.norm * float(np.abs(floats).max(initial=0))
-        check_exact_fits(reach)
+        check_exact_fits(reach, room)
         return Operand(
             words.from_integers(vectors, 1), lambda product: product[..., 0].view(np.int64), 0.0, reach
         )
@@ -67,3 +67,17 @@ def as_operand(scales: Scales, vectors: NDArray[Any], transpose: bool, word_coun
         unit = int(outer.exponents.max(initial=EMPTY)) + int(last_place.max())
         error, reach = np.ldexp([rounding / MARGIN, reach], unit)
     return Operand(integers, restore, float(np.nextafter(error, np.inf)), float(reach))
+
+
+def check_joint_reach(operands: Sequence[Operand], transpose: bool) -> None:
+    """The transpose adds up the segments' results, and an exact sum must still fit."""
+    if transpose and not any(operand.error_bound for operand in operands):
+        check_exact_fits(sum(operand.reach for operand in operands))
+
+
+def joint_error_bound(operands: Sequence[Operand], transpose: bool) -> float:
+    bounds = [operand.error_bound for operand in operands]
+    if not transpose or len(operands) == 1 or not any(bounds):
+        return max(bounds, default=0.0)
+    # The segments' results are added in floats.
+    return (sum(bounds) + len(operands) * 2.0**-53 * sum(operand.reach for operand in operands)) / MARGIN

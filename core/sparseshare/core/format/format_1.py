@@ -27,6 +27,7 @@ _POLICY_FIELDS = (
     "compute",
     "shuffle",
 )
+_SCHEMES = ("sparse", "ramp", "packed")
 _COUNT_BYTES = 8
 
 
@@ -47,6 +48,8 @@ def encode_contents(contents: Contents, sealed: bytes) -> dict[str, Any]:
 
 def parse_contents(document: Any, nodes: int) -> tuple[Contents, bytes]:
     form = parse_form(document, _POLICY_FIELDS, nodes)
+    if form.policy.scheme not in _SCHEMES:
+        raise ValueError
     runs = items(parse_run, document["runs"])
     segment = Segment(
         first_block=0,
@@ -55,6 +58,7 @@ def parse_contents(document: Any, nodes: int) -> tuple[Contents, bytes]:
         secret_stripes={
             Kind.TABLES: natural(document["table_stripes"]),
             Kind.LABELS: natural(document["label_stripes"]),
+            Kind.PIECES: 0,
         },
     )
     sealed = bytes.fromhex(text(document["sealed_nonzeros"], "[0-9a-f]{16}"))[::-1]
@@ -62,8 +66,10 @@ def parse_contents(document: Any, nodes: int) -> tuple[Contents, bytes]:
 
 
 def settle_precision(policy: Policy, dtype: np.dtype[Any]) -> Policy:
-    if policy.precision:
-        raise InvalidInputError("format 1 has no choice of precision: ask for format 2")
+    if policy.precision or policy.scheme not in _SCHEMES:
+        raise InvalidInputError(
+            "format 1 has neither the spread scheme nor a choice of precision: ask for format 2"
+        )
     return policy
 
 

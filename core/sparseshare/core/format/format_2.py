@@ -30,8 +30,9 @@ _POLICY_FIELDS = (
     "compute",
     "shuffle",
     "precision",
+    "pieces",
 )
-_SECRET_KINDS = (Kind.TABLES, Kind.LABELS)
+_SECRET_KINDS = (Kind.TABLES, Kind.LABELS, Kind.PIECES)
 _SECRET = struct.Struct(f"<{KEY_BYTES}sQ")
 
 

@@ -109,14 +109,14 @@ def seal_deletion(to: Destination) -> Opened:
     return seal(to, Keys(), DELETION_FORMAT, contents=None, sealed=b"")
 
 
-def open_headers(headers: Iterable[Header]) -> Opened:
-    """Open one version. A node cannot forge one: it takes two or more slots that hold the same manifest."""
+def open_headers(headers: Iterable[Header], vouchers: int = 2) -> Opened:
+    """Open one version. Fewer nodes than `vouchers` cannot forge one, whatever policy they claim for it."""
     alike: dict[str, list[Header]] = {}
     for header in headers:
         alike.setdefault(header.manifest, []).append(header)
     failure = CorruptionError("too few nodes hold an intact header")
     for text, group in sorted(alike.items(), key=lambda item: -len(item[1])):
-        if len(group) < 2:
+        if len(group) < vouchers:
             break
         try:
             manifest = parse_manifest(text)
@@ -125,7 +125,7 @@ def open_headers(headers: Iterable[Header]) -> Opened:
             continue
         shares = {header.slot: header.key_share for header in group if header.fits(manifest)}
         needed = manifest.placement.secrecy + 1
-        if len(shares) >= needed:
+        if len(shares) >= max(needed, vouchers):
             shares = dict(sorted(shares.items())[:needed])
             keys = Keys(ramp.combine(shares, 1))
             if digest(keys.commit_token) == manifest.commit_lock:

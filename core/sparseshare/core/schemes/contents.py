@@ -96,7 +96,7 @@ class Stored:
 
     def stream(self, kind: Kind, blocks: Sequence[int]) -> Iterator[bytes]:
         """The secret of each of these stripes."""
-        with self.supply.stripes(kind, blocks) as shares:
+        with self.supply.stripes(kind, blocks, self.contents.placement.quorum) as shares:
             for chunks in shares:
                 yield stripes.open_stripe(chunks, self.contents.placement)
 
@@ -109,7 +109,7 @@ class Stored:
 
     def recovered_stripes(self, sub_share: SubShare, blocks: Sequence[int]) -> Iterator[Chunk]:
         """The very chunks that a slot was first sent, from a quorum of the others."""
-        with self.supply.stripes(sub_share.kind, blocks) as shares:
+        with self.supply.stripes(sub_share.kind, blocks, self.contents.placement.quorum) as shares:
             for block, chunks in zip(blocks, shares, strict=True):
                 tag_key = self.keys[self.contents.segment_of(block)].tags
                 yield stripes.recover_chunk(chunks, sub_share.number, tag_key)

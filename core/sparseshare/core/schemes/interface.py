@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from enum import Enum, auto
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from sparseshare.core.compute.preparation import Loss
 from sparseshare.core.crypto.keys import Dice
+from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.matrix.entries import Entries
 from sparseshare.core.matrix.sources import Source
 from sparseshare.core.matrix.subject import Subject
@@ -17,10 +21,19 @@ from sparseshare.core.schemes.contents import Contents, Form, Stored
 from sparseshare.core.schemes.exposure import Exposure
 from sparseshare.core.schemes.products import Factor, Multiplier, Panel, ProductOptions, Workers
 from sparseshare.core.shares.chunks import Chunk
-from sparseshare.core.theory.placement import Placement, Run, SubShare
+from sparseshare.core.theory.placement import Kind, Placement, Run, SubShare
 
 if TYPE_CHECKING:
     from sparseshare.core.policy import Policy
+
+
+class Purpose(Enum):
+    """When `plan` recommends a scheme."""
+
+    STORAGE = auto()
+    COMPUTING = auto()
+    TRADE_OFF = auto()
+    """Where no other will do. More decoys then buy less leakage."""
 
 
 class Scheme(ABC):
@@ -36,6 +49,10 @@ class Scheme(ABC):
     @abstractmethod
     def computes(self) -> bool:
         """Whether it can store a matrix so that nodes multiply by it."""
+
+    @property
+    @abstractmethod
+    def purpose(self) -> Purpose: ...
 
     @abstractmethod
     def settle(self, policy: Policy) -> Mapping[str, Any]:
@@ -135,8 +152,12 @@ class Sharer(ABC):
         """What the fullest node would store, labels aside."""
 
     @abstractmethod
-    def report(self) -> PrivacyReport:
-        """What a node would learn of a matrix with the form's rows and the density given."""
+    def product_bytes(self, subject: Subject) -> int | None:
+        """What travels, both ways, for A x with x hidden and all nodes up. None if nodes cannot multiply."""
+
+    @abstractmethod
+    def report(self, subject: Subject) -> PrivacyReport:
+        """What a node would learn of it."""
 
     @abstractmethod
     def warnings(self, whole: Source | None) -> list[str]:
@@ -154,8 +175,9 @@ class Draft:
     first_block: int
     figures: Any
     runs: list[Run] = field(default_factory=list)
-    tables: list[bytes] = field(default_factory=list, repr=False)
-    table_bytes_sent: int = 0
+    tables: defaultdict[Kind, list[bytes]] = field(default_factory=partial(defaultdict, list), repr=False)
+    """The parts of its secret header that are yet to be shared."""
+    secret_bytes_sent: Counter[Kind] = field(default_factory=Counter)
     nonzeros: int = 0
     loss: Loss = field(default_factory=Loss)
     rows_done: int = 0
@@ -163,6 +185,15 @@ class Draft:
     def extend(self, later: Draft) -> None:
         """Add another writer's rows."""
         self.runs += later.runs
-        self.tables += later.tables
+        for kind, rows in later.tables.items():
+            self.tables[kind] += rows
         self.nonzeros += later.nonzeros
         self.rows_done += later.rows_done
+
+
+def refuse_fields(policy: Policy, *names: str, belong_to: str) -> None:
+    """For `settle`: these fields must be left as they are by default."""
+    defaults = {each.name: each.default for each in fields(policy)}
+    for name in names:
+        if getattr(policy, name) != defaults[name]:
+            raise InvalidInputError(f"{name} belongs to scheme={belong_to!r}, not to {policy.scheme!r}")

@@ -1,11 +1,13 @@
 """What schemes, clients and nodes agree on for products."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from enum import Enum, auto
 from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
 from sparseshare.core.compute.words import WordMatrix
+from sparseshare.core.errors import SparseShareError
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import SubShare
 
@@ -31,19 +33,30 @@ class ProductOptions(NamedTuple):
     verify: bool
 
 
+class Cost(Enum):
+    """Of doing without a node that is slow, and so how long it is waited for."""
+
+    CHEAP = auto()
+    COSTLY = auto()
+    NEEDED = auto()
+
+
 class Workers(Protocol):
     """The nodes, as a scheme sees them during one product."""
 
-    def usable(self, sub_share: SubShare) -> Sequence[Node]:
-        """The holders that have not failed or fallen behind, the best first."""
+    def usable(self, sub_share: SubShare, *, even_if_slow: bool = False) -> Sequence[Node]:
+        """The holders that have not failed, lied or lately fallen behind, the best first."""
+
+    def distance(self, node: Node) -> int:
+        """A coarse grade of its round trip. Lower is nearer."""
 
     def multiply(
-        self, jobs: Mapping[Node, Job], transpose: bool, replaceable: Collection[Node]
+        self, jobs: Mapping[Node, Job], transpose: bool, costs: Mapping[Node, Cost]
     ) -> dict[Node, Job]:
-        """The answers of those that gave one. The others cease to be usable.
+        """The answers of those that gave one. The others cease to be usable."""
 
-        A slow node is waited for longer unless it is `replaceable`, that is, cheap to do without.
-        """
+    def shortfall(self, need: str) -> SparseShareError:
+        """The error for too few usable nodes, which names the others."""
 
     def distrust(self, node: Node) -> None:
         """It is proved to have given a false product. It is named, and never asked again."""
@@ -70,8 +83,8 @@ class Factor(Protocol):
         """Its chunks are those of the sub-share within this range."""
 
     @property
-    def words(self) -> int:
-        """The most in an operand's entries."""
+    def word_counts(self) -> Collection[int]:
+        """How many words an operand's entries may have."""
 
     def decoded_bytes(self, entries: int) -> int: ...
 

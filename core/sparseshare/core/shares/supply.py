@@ -16,8 +16,10 @@ class Supply(Protocol):
         self, sub_share: SubShare, blocks: Sequence[int]
     ) -> AbstractContextManager[Iterator[Chunk]]: ...
 
-    def stripes(self, kind: Kind, blocks: Sequence[int]) -> AbstractContextManager[Iterator[Sequence[Chunk]]]:
-        """For each block, the chunks of a quorum of slots."""
+    def stripes(
+        self, kind: Kind, blocks: Sequence[int], slots: int
+    ) -> AbstractContextManager[Iterator[Sequence[Chunk]]]:
+        """For each block, the chunks of so many slots."""
 
 
 class Sequencer:

@@ -25,7 +25,7 @@ from sparseshare.core.schemes.interface import Draft
 from sparseshare.core.schemes.registry import placement_for, scheme_of
 from sparseshare.core.shares import secret_header, stripes
 from sparseshare.core.shares.chunks import Chunk
-from sparseshare.core.theory.placement import Kind
+from sparseshare.core.theory.placement import SECRET_KINDS, Kind
 
 MAX_SHARE_BYTES = 1 << 42
 _HELD_PER_NODE = 1 << 20
@@ -152,9 +152,10 @@ class Encoder:
         return Dice(CODECS[self._format].segment_keys(self.keys, self._seed, draft.first_block), self._seed)
 
     def _tables(self, draft: Draft) -> Iterator[Chunk]:
-        tables, draft.tables = b"".join(draft.tables), []
-        draft.table_bytes_sent += len(tables)
-        return self._secret(draft, Kind.TABLES, tables)
+        for kind in sorted(draft.tables):
+            table = b"".join(draft.tables.pop(kind))
+            draft.secret_bytes_sent[kind] += len(table)
+            yield from self._secret(draft, kind, table)
 
     def _secret(self, draft: Draft, kind: Kind, data: bytes) -> Iterator[Chunk]:
         stream = secret_header.wrap(data, kind)
@@ -164,7 +165,7 @@ class Encoder:
 
     def _segment(self, draft: Draft, label_bytes: int) -> Segment:
         stripe = stripes.stripe_bytes(self.placement)
-        sizes = {Kind.TABLES: draft.table_bytes_sent, Kind.LABELS: label_bytes}
+        sizes = {kind: draft.secret_bytes_sent[kind] for kind in SECRET_KINDS} | {Kind.LABELS: label_bytes}
         counts = {kind: -(-secret_header.padded_size(size, kind) // stripe) for kind, size in sizes.items()}
         return Segment(draft.first_block, tuple(draft.runs), draft.figures, counts)
 

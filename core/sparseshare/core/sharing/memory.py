@@ -22,12 +22,13 @@ class MemorySupply:
     def chunks(self, sub_share: SubShare, blocks: Sequence[int]) -> AbstractContextManager[Iterator[Chunk]]:
         return nullcontext(iter(self._verified(sub_share, blocks)))
 
-    def stripes(self, kind: Kind, blocks: Sequence[int]) -> AbstractContextManager[Iterator[Sequence[Chunk]]]:
-        quorum = self._version.manifest.placement.quorum
+    def stripes(
+        self, kind: Kind, blocks: Sequence[int], slots: int
+    ) -> AbstractContextManager[Iterator[Sequence[Chunk]]]:
         present = [sub_share for sub_share in self._held if sub_share.kind == kind]
-        if len(present) < quorum:
-            raise CorruptionError(f"{quorum} {kind.name} shares are needed, and {len(present)} were given")
-        return nullcontext(zip(*(self._verified(share, blocks) for share in present[:quorum]), strict=True))
+        if len(present) < slots:
+            raise CorruptionError(f"{slots} {kind.name} shares are needed, and {len(present)} were given")
+        return nullcontext(zip(*(self._verified(share, blocks) for share in present[:slots]), strict=True))
 
     def _verified(self, sub_share: SubShare, blocks: Sequence[int]) -> list[Chunk]:
         sequencer, wanted = Sequencer(sub_share, blocks, self._version.tag_key), set(blocks)

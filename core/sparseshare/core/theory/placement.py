@@ -12,17 +12,19 @@ MAX_NODES = 128
 
 
 class Kind(IntEnum):
-    """What a sub-share is a part of. The last three are ramp shares of a stream of bytes."""
+    """What a sub-share is a part of. But for the first two, a slot has the one with its number."""
 
     PAD = 1
     PADDED = 2
     RAMP = 3
     TABLES = 4
     LABELS = 5
+    SPREAD = 6
+    PIECES = 7
 
 
 SPARSE_KINDS = (Kind.PAD, Kind.PADDED)
-SECRET_KINDS = (Kind.TABLES, Kind.LABELS)
+SECRET_KINDS = (Kind.TABLES, Kind.LABELS, Kind.PIECES)
 """The parts of the secret header, which every scheme stores alike."""
 
 

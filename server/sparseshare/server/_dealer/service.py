@@ -36,6 +36,9 @@ class Dealer(dealer_pb2_grpc.DealerServiceServicer):
     def __init__(self, max_bytes: int) -> None:
         self._max_bytes = max_bytes
 
+    def Describe(self, request: pb.DescribeRequest, context: Context) -> pb.DescribeResponse:
+        return pb.DescribeResponse(format=NEWEST_FORMAT)
+
     def Optimize(self, request: pb.OptimizeRequest, context: Context) -> pb.OptimizeResponse:
         if request.field_bits > MAX_FIELD_BITS:
             raise InvalidInputError(f"field_bits is at most {MAX_FIELD_BITS}, not {request.field_bits}")

@@ -48,10 +48,9 @@ class MultiplyCall:
             chunks = self._locate(panel.sub_share, factor.blocks) if factor else []
             if factor is None or not chunks:
                 raise NotFoundError(f"this node does not hold {panel.sub_share} of segment {panel.segment}")
-            if self._words > factor.words:
-                raise InvalidInputError(
-                    f"an operand's entries have 1 to {factor.words} words, not {self._words}"
-                )
+            if self._words not in factor.word_counts:
+                counts = " or ".join(map(str, factor.word_counts))
+                raise InvalidInputError(f"an operand's entries have {counts} words, not {self._words}")
             row_words = self._vectors * self._words
             if not 0 < max(factor.shape) * row_words <= MAX_WORDS or not min(factor.shape):
                 raise InvalidInputError(f"an operand and its product have 1 to {MAX_WORDS:,} words")

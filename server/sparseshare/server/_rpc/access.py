@@ -18,7 +18,7 @@ _READING = {
         f"/sparseshare.v1.StorageService/{name}"
         for name in ("Identify", "Stat", "List", "Retrieve", "Multiply")
     ),
-    *(f"/sparseshare.v1.DealerService/{name}" for name in ("Optimize", "Decode")),
+    *(f"/sparseshare.v1.DealerService/{name}" for name in ("Describe", "Optimize", "Decode")),
     *(f"/grpc.health.v1.Health/{name}" for name in ("Check", "Watch")),
     "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo",
 }

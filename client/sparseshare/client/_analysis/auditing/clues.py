@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparseshare.core.schemes.sparse.views import Indices, View, contains
+from sparseshare.core.schemes.exposure import Indices, View, contains
 
 MIRROR_ABSENT, MIRROR_UNKNOWN, MIRROR_STORED = range(3)
 
@@ -54,7 +54,7 @@ def _neighbours(stored: Indices, columns: int) -> NDArray[np.int8]:
 
 
 def _mirror(view: View, rows: Indices, columns: Indices) -> NDArray[np.int8]:
-    edges = [edge for block, _ in view.holding for edge in (block.first_row, block.stop_row)]
+    edges = [edge for held in view.held for edge in (held.start, held.stop)]
     row_is_held = np.searchsorted(edges, columns, "right") % 2 == 1
     mirror = np.where(
         contains(np.sort(columns * view.columns + rows), view.stored), MIRROR_STORED, MIRROR_ABSENT

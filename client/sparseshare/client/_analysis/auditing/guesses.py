@@ -8,13 +8,17 @@ from numpy.typing import NDArray
 from scipy.special import bdtrc
 
 from sparseshare.client._analysis.auditing.clues import MIRROR_STORED, Clues
-from sparseshare.core.schemes.sparse.views import Indices, Mask, View, contains
+from sparseshare.client._analysis.auditing.structure import Structure
+from sparseshare.core.schemes.exposure import Indices, Mask, View, contains
 
 METHODS = {
     "counts": "ranks positions by row and column counts",
     "mirror": "compares (i,j) with (j,i)",
     "neighbours": "ranks positions by stored neighbours",
     "diagonals": "ranks positions by diagonal counts",
+    "spectral": "ranks positions by a low-rank fit",
+    "refitted": "ranks positions by a reweighted fit",
+    "cycles": "ranks positions by their 4-cycles",
     "two_sharings": "intersects two sharings",
 }
 
@@ -28,30 +32,38 @@ class Guess:
     made: int
     """How many positions it picks."""
     right: float | None
-    """The share of them that are real. None if it picks none."""
+    """The fraction of them that are real. None if it picks none."""
     beats_chance: bool
     """Whether that is above the nominal chance by more than luck explains."""
 
 
-def guesses_from(view: View, clues: Clues, second_sharing: Indices, chance: float) -> dict[str, Guess]:
-    def marked(made: int, hits: float) -> Guess:
-        if made == 0:
-            return Guess(0, None, False)
-        beats = hits > _LEAST_GAIN * chance * made and bdtrc(int(hits) - 1, made, chance) < _LUCK
-        return Guess(made, hits / made, bool(beats))
+def marked(made: int, hits: float, chance: float) -> Guess:
+    if made == 0:
+        return Guess(0, None, False)
+    beats = hits > _LEAST_GAIN * chance * made and bdtrc(int(hits) - 1, made, chance) < _LUCK
+    return Guess(made, hits / made, bool(beats))
+
+
+def guesses_from(
+    view: View, clues: Clues, structure: Structure, second_sharing: Indices, chance: float
+) -> dict[str, Guess]:
+    no_guess = marked(0, 0, chance)
 
     def picked(chosen: Mask) -> Guess:
-        return marked(int(np.count_nonzero(chosen)), int(np.count_nonzero(view.real & chosen)))
+        return marked(int(np.count_nonzero(chosen)), int(np.count_nonzero(view.real & chosen)), chance)
 
-    def ranked(scores: NDArray[Any]) -> Guess:
-        made, hits = _top(scores, view.real)
-        return marked(made, hits)
+    def ranked(scores: NDArray[Any], real: Mask = view.real) -> Guess:
+        made, hits = _top(scores, real)
+        return marked(made, hits, chance)
 
     return {
         "counts": ranked(clues.counts),
-        "mirror": marked(0, 0) if clues.mirror is None else picked(clues.mirror == MIRROR_STORED),
+        "mirror": no_guess if clues.mirror is None else picked(clues.mirror == MIRROR_STORED),
         "neighbours": ranked(clues.neighbours),
         "diagonals": ranked(clues.diagonal),
+        "spectral": ranked(structure.spectral),
+        "cycles": ranked(structure.cycles, view.real[structure.counted]),
+        "refitted": no_guess if structure.refitted is None else ranked(structure.refitted),
         "two_sharings": picked(contains(second_sharing, view.stored)),
     }
 
@@ -67,7 +79,7 @@ def _top(scores: NDArray[Any], real: Mask) -> tuple[int, float]:
 
 
 def named_by_rank(view: View) -> tuple[float, float]:
-    """The share of non-zeros whose row, and whose column, a node names if it knows every line's true count.
+    """The fraction of non-zeros whose row, and whose column, a node names if it knows every line's count.
 
     It pairs the k-th fullest line that it stores with the k-th fullest of the matrix. A tie is a miss.
     """

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sparseshare.core.crypto.shuffle import Shuffle
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.matrix.sources import Source
-from sparseshare.core.schemes.sparse.views import Holding, Indices
+from sparseshare.core.schemes.exposure import Indices, View
 
 Image = NDArray[np.float64]
 
@@ -22,13 +21,11 @@ _MAX_TILE_PIXELS = 1 << 20
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """What the pictures are drawn from. Without `stored`, a node sees uniform noise or nothing."""
+    """What the pictures are drawn from. Without a view, a node sees uniform noise or nothing."""
 
     source: Source
     noise: bool
-    stored: Indices | None = None
-    holding: Holding = ()
-    shuffle: Shuffle | None = None
+    view: View | None = None
 
     def images(self, image_shape: Sequence[int] | None) -> tuple[Image, Image]:
         if self.source.rows * self.source.columns == 0:
@@ -39,50 +36,32 @@ class Scene:
             seen = seen + np.random.default_rng(0).random(seen.shape)
         return matrix, seen
 
-    def _held_ranges(self) -> tuple[Indices, Indices]:
-        """The first row and the height of each range of rows that the node holds."""
-        ranges = [(block.first_row, block.stop_row - block.first_row) for block, _ in self.holding]
-        firsts, heights = np.array(ranges or [(0, self.source.rows)], np.int64).T
-        return firsts, heights
-
     def _overviews(self) -> tuple[Image, Image]:
-        """Each pixel is the share of its cells that are filled."""
-        rows, columns = self.source.rows, self.source.columns
-        tall, wide = -(-rows // _PIXELS), -(-columns // _PIXELS)
-        tops, lefts = np.arange(-(-rows // tall)) * tall, np.arange(-(-columns // wide)) * wide
-        row_edges, widths = np.append(tops, rows), np.diff(np.append(lefts, columns))
-
-        def filled(parts: Iterable[Indices], heights: Indices) -> Image:
-            counts = np.zeros(len(tops) * len(lefts))
-            for positions in parts:
-                row, column = np.divmod(positions, columns)
-                counts += np.bincount(row // tall * len(lefts) + column // wide, minlength=counts.size)
-            cells = np.outer(np.where(heights > 0, heights, np.nan), widths)
-            shares: Image = counts.reshape(cells.shape) / cells
-            return shares
-
-        firsts, heights = self._held_ranges()
-        held_above = np.clip(row_edges[:, None] - firsts, 0, heights).sum(axis=1)
-        matrix = filled((piece.offsets + piece.start for piece in self.source.pieces()), np.diff(row_edges))
-        return matrix, filled([] if self.stored is None else [self.stored], np.diff(held_above))
+        source, view = self.source, self.view
+        shape, every_row = (source.rows, source.columns), [range(source.rows)]
+        matrix = _overview((piece.offsets + piece.start for piece in source.pieces()), shape, every_row)
+        if view is None:
+            return matrix, np.zeros_like(matrix)
+        return matrix, _overview([view.stored], (view.rows, view.columns), view.held)
 
     def _tiles(self, shape: tuple[int, int]) -> tuple[Image, Image]:
         """Rows from all over what the node holds, and the rows of the matrix that they stand for."""
-        firsts, heights = self._held_ranges()
+        view, pixels = self.view, math.prod(shape)
+        firsts, heights = _firsts_and_heights(view.held if view else [range(self.source.rows)])
         total, ends = int(heights.sum()), np.cumsum(heights)
         count = min(total, _TILES_DOWN * _TILES_ACROSS)
         picks = np.array([i * total // count for i in range(count)])
         ranges = np.searchsorted(ends, picks, "right")
         rows = firsts[ranges] + picks - (ends - heights)[ranges]
-        originals = self.shuffle.rows.inverse(rows) if self.shuffle else rows
-        matrix, seen = np.zeros((2, count, math.prod(shape)))
+        originals = view.row_origins(rows) if view else rows
+        matrix, seen = np.zeros((2, count, pixels))
         for i, (row, original) in enumerate(zip(rows.tolist(), originals.tolist(), strict=True)):
-            for piece in self.source.pieces(original, original + 1):
-                matrix[i, piece.between(0, matrix.shape[1]).offsets + piece.start] = 1
-            if self.stored is not None:
-                start = row * self.source.columns
-                first, end = np.searchsorted(self.stored, [start, start + seen.shape[1]])
-                seen[i, self.stored[first:end] - start] = 1
+            for piece in self.source.pieces(original, original + 1) if original >= 0 else ():
+                matrix[i, piece.between(0, pixels).offsets + piece.start] = 1
+            if view:
+                start = row * view.columns
+                first, end = np.searchsorted(view.stored, [start, start + min(pixels, view.columns)])
+                seen[i, view.stored[first:end] - start] = 1
         return _tiled(matrix, shape), _tiled(seen, shape)
 
     def _checked(self, image_shape: Sequence[int]) -> tuple[int, int]:
@@ -96,6 +75,27 @@ class Scene:
                 f"image_shape {height} x {width} is more than the {most:,} pixels that a row gives"
             )
         return height, width
+
+
+def _firsts_and_heights(held: Sequence[range]) -> tuple[Indices, Indices]:
+    firsts, heights = np.array([(rows.start, rows.stop - rows.start) for rows in held], np.int64).T
+    return firsts, heights
+
+
+def _overview(parts: Iterable[Indices], shape: tuple[int, int], held: Sequence[range]) -> Image:
+    """Each pixel is the fraction of its held cells that are filled."""
+    rows, columns = shape
+    tall, wide = -(-rows // _PIXELS), -(-columns // _PIXELS)
+    tops, lefts = np.arange(-(-rows // tall)) * tall, np.arange(-(-columns // wide)) * wide
+    counts = np.zeros(len(tops) * len(lefts))
+    for positions in parts:
+        row, column = np.divmod(positions, columns)
+        counts += np.bincount(row // tall * len(lefts) + column // wide, minlength=counts.size)
+    firsts, lengths = _firsts_and_heights(held)
+    heights = np.diff(np.clip(np.append(tops, rows)[:, None] - firsts, 0, lengths).sum(axis=1))
+    cells = np.outer(np.where(heights > 0, heights, np.nan), np.diff(np.append(lefts, columns)))
+    filled: Image = counts.reshape(cells.shape) / cells
+    return filled
 
 
 def _tiled(rows: Image, shape: tuple[int, int]) -> Image:

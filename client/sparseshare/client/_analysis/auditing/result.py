@@ -5,19 +5,23 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from sparseshare.client._analysis.auditing.findings import Findings
 from sparseshare.client._analysis.auditing.guesses import METHODS, Guess
+from sparseshare.client._analysis.auditing.matching import Naming
 from sparseshare.client._analysis.auditing.pictures import Image, Scene
 from sparseshare.client._analysis.figures import FilePath, new_figure, save
 from sparseshare.client._analysis.text import json_value, matrix_line, policy_arguments, section
 from sparseshare.client._util.text import counted, table
+from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.policy import Policy
 from sparseshare.core.privacy import PrivacyReport
-from sparseshare.core.schemes.exposure import Pair
+from sparseshare.core.schemes.exposure import Indices, Pair, View
 from sparseshare.core.util.display import Readable, percent
 
 _PAIRS_SHOWN = 12
+_MOST_EMPTY_ROWS = 1 << 24
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,9 +37,13 @@ class Audit(Readable):
     node: Findings | None
     """What the worst node learns. None where a share is uniform noise, or the matrix has no non-zeros."""
     whole_share: Findings | None
+    similar_matrix: Naming | None
+    """What a node names of half of the rows, if it has the other half in the clear."""
     pairs: tuple[Pair, ...]
     verdict: tuple[str, ...]
     advice: tuple[str, ...]
+    advised: Policy | None
+    """Where a guess beats chance, a policy under which none did."""
     _scene: Scene
 
     def __str__(self) -> str:
@@ -47,6 +55,16 @@ class Audit(Readable):
 
     def to_dict(self) -> dict[str, Any]:
         return dict(json_value(self))
+
+    def view(self) -> tuple[Any, Any]:
+        """The worst node's stored positions and the real ones, as boolean arrays in its own coordinates."""
+        view = self._scene.view
+        if view is None and self._scene.noise:
+            raise InvalidInputError("under this policy a node holds uniform noise, and no positions to view")
+        if view is None:
+            shape = (self._scene.source.rows, self._scene.source.columns)
+            return sparse.coo_array(shape, dtype=bool), sparse.coo_array(shape, dtype=bool)
+        return _as_array(view.stored, view), _as_array(view.stored[view.real], view)
 
     def images(self, image_shape: Sequence[int] | None = None) -> tuple[Image, Image]:
         """What `plot` draws: the matrix's non-zeros and the node's stored positions, from 0 to 1.
@@ -114,3 +132,9 @@ class Audit(Readable):
 
 def _cell(guess: Guess) -> str:
     return percent(guess.right) + ("!" if guess.beats_chance else " ")
+
+
+def _as_array(positions: Indices, view: View) -> Any:
+    marks = np.ones(len(positions), bool)
+    array = sparse.coo_array((marks, np.divmod(positions, view.columns)), (view.rows, view.columns))
+    return array.tocsr() if view.rows <= max(len(view.stored), _MOST_EMPTY_ROWS) else array

@@ -1,25 +1,74 @@
 """`audit`: share a matrix in memory, and look at it as each node would."""
 
+import math
 import numbers
 import os
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
 
 from sparseshare.client._analysis.auditing import verdicts
 from sparseshare.client._analysis.auditing.findings import Findings, findings_in
+from sparseshare.client._analysis.auditing.guesses import METHODS
+from sparseshare.client._analysis.auditing.matching import Naming, halves, name_columns
 from sparseshare.client._analysis.auditing.pictures import Scene
 from sparseshare.client._analysis.auditing.result import Audit
 from sparseshare.client._interop.objects import to_source
 from sparseshare.core.crypto.randomness import KEY_BYTES, Keystream
 from sparseshare.core.errors import InvalidInputError
+from sparseshare.core.matrix.sources import Source
+from sparseshare.core.matrix.subject import Subject
 from sparseshare.core.policy import Policy
-from sparseshare.core.schemes.sparse.views import Holding, Sharing, StoredPositions, holding_of
+from sparseshare.core.privacy import PrivacyReport
+from sparseshare.core.schemes.exposure import Exposure, Positions
 from sparseshare.core.sharing.encoder import Encoder
-from sparseshare.core.theory.laws import PadLaw, entry_bits
-from sparseshare.core.theory.placement import Block, Kind, Placement
+from sparseshare.core.theory.laws import entry_bits
 
 MAX_STORED_POSITIONS = 50_000_000
+# A policy is advised only if it passes with room to spare, so that its own audit passes too.
+_MOST_GAIN = 1.03
+_MOST_DEVIATIONS = 2.5
+_NO_POSITIONS = np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True)
+class _Case:
+    source: Source
+    policy: Policy
+    nodes: int
+    model: PrivacyReport
+    exposure: Exposure
+
+    @classmethod
+    def of(cls, source: Source, policy: Policy, nodes: int) -> Self:
+        encoder = Encoder(source.shape, source.dtype, source.density, policy, nodes)
+        exposure = encoder.sharer.exposure(source)
+        if exposure.positions and (stored := exposure.positions.expected_count) > MAX_STORED_POSITIONS:
+            raise InvalidInputError(
+                f"a share would store {stored:,.0f} positions, and an audit holds at most "
+                f"{MAX_STORED_POSITIONS:,} in memory: audit a part of the matrix, or use fewer decoys"
+            )
+        model = encoder.sharer.report(Subject(source.shape, source.dtype, source.density, source))
+        return cls(source, encoder.form.policy, nodes, model, exposure)
+
+    @property
+    def chance(self) -> float:
+        return self.model.chance_real or 0.0
+
+    @property
+    def pattern_bits(self) -> float:
+        return self.source.rows * self.source.columns * entry_bits(self.source.density)
+
+    def examiner(self, stream: Keystream) -> partial[Findings]:
+        return partial(
+            findings_in,
+            pattern_bits=self.pattern_bits,
+            chance=self.chance,
+            shuffled=self.policy.shuffle,
+            rng=_generator(stream),
+        )
 
 
 def audit(matrix: Any, policy: Policy | None = None, nodes: int = 4, *, seed: int | None = None) -> Audit:
@@ -30,83 +79,94 @@ def audit(matrix: Any, policy: Policy | None = None, nodes: int = 4, *, seed: in
     if not isinstance(nodes, numbers.Integral):
         raise InvalidInputError(f"nodes must be an integer, not {nodes!r}")
     source = to_source(matrix)
-    encoder = Encoder(
-        source.shape, source.dtype, source.density, Policy() if policy is None else policy, int(nodes)
-    )
-    exposure = encoder.sharer.exposure(source)
+    case = _Case.of(source, Policy() if policy is None else policy, int(nodes))
     result = Audit(
         shape=source.shape,
         dtype=source.dtype.name,
         nonzeros=source.nonzeros,
-        policy=encoder.form.policy,
-        nodes=encoder.placement.nodes,
-        model=encoder.sharer.report(),
+        policy=case.policy,
+        nodes=case.nodes,
+        model=case.model,
         worst_node=None,
         node=None,
         whole_share=None,
-        pairs=exposure.pairs,
-        verdict=exposure.verdict,
-        advice=exposure.advice,
-        _scene=Scene(source, noise=exposure.is_noise),
+        similar_matrix=None,
+        pairs=case.exposure.pairs,
+        verdict=case.exposure.verdict,
+        advice=case.exposure.advice,
+        advised=None,
+        _scene=Scene(source, noise=case.exposure.is_noise),
     )
-    if exposure.positions is None:
+    if case.exposure.positions is None:
         return result
-    if (stored := exposure.positions.expected_count) > MAX_STORED_POSITIONS:
-        raise InvalidInputError(
-            f"a share would store {stored:,.0f} positions, and an audit holds at most "
-            f"{MAX_STORED_POSITIONS:,} in memory: audit a part of the matrix, or use fewer decoys"
-        )
     stream = Keystream(os.urandom(KEY_BYTES)) if seed is None else Keystream.for_figures(seed)
-    return _measured(result, exposure.positions, stream)
+    return _measured(result, case, case.exposure.positions, stream)
 
 
-def _measured(result: Audit, positions: StoredPositions, stream: Keystream) -> Audit:
-    source, law, blocks = positions.source, positions.law, positions.blocks
-    sharing, second = (Sharing(positions, stream) for _ in range(2))
-    shuffled, chance = result.policy.shuffle, result.model.chance_real or 0.0
-
-    def examine(holding: Holding) -> Findings:
-        return findings_in(sharing.view(holding), second.stored(holding), law, chance, shuffled)
-
-    holdings = dict(_distinct_holdings(positions.form.placement, blocks, law))
-    found = {slot: examine(holding) for slot, holding in holdings.items()}
-    pattern_bits = source.rows * source.columns * entry_bits(law.density)
+def _measured(result: Audit, case: _Case, positions: Positions, stream: Keystream) -> Audit:
+    sharing, second = positions.draw(stream), positions.draw(stream)
+    views, examine = sharing.views(), case.examiner(stream)
+    found = {slot: examine(view(), second.views()[slot]().stored) for slot, view in views.items()}
 
     def bits_learnt(slot: int) -> float:
-        return (
-            found[slot].position_leakage * pattern_bits
-            + found[slot].values_in_clear * 8 * source.dtype.itemsize
-        )
+        clear_bits = found[slot].values_in_clear * 8 * case.source.dtype.itemsize
+        return found[slot].position_leakage * case.pattern_bits + clear_bits
 
     worst = max(found, key=bits_learnt)
-    leakier = Kind.PAD if law.pad_leakage > law.padded_leakage else Kind.PADDED
-    verdict = verdicts.of_findings(found, worst, result.policy, law, chance, source)
+    whole, again = sharing.whole_share(), second.whole_share()
+    whole_share = examine(whole, again.stored) if whole and again else found[worst]
+    del second, whole, again
+    naming = _naming(case, stream)
+    verdict = verdicts.Verdict(found, worst, naming, case.chance, case.source.nonzeros)
+    advised = _safer_policy(case, positions, stream) if verdict.outcome.wins else None
+    remarks = positions.remarks(verdict.outcome)
     return replace(
         result,
         worst_node=worst,
         node=found[worst],
-        whole_share=examine([(block, leakier) for block in blocks]),
-        verdict=verdict.sentences,
-        advice=verdict.advice,
-        _scene=Scene(
-            source,
-            noise=False,
-            stored=sharing.stored(holdings[worst]),
-            holding=holdings[worst],
-            shuffle=sharing.shuffle,
-        ),
+        whole_share=whole_share,
+        similar_matrix=naming,
+        verdict=(*verdict.sentences(), *remarks.verdict),
+        advice=(*verdicts.on_advised(advised, case.policy), *remarks.advice),
+        advised=advised,
+        _scene=Scene(case.source, noise=False, view=views[worst]()),
     )
 
 
-def _distinct_holdings(
-    placement: Placement, blocks: Sequence[Block], law: PadLaw
-) -> Iterator[tuple[int, Holding]]:
-    """Where both shares follow one law, nodes that hold the same rows are as well off as each other."""
-    shares_are_alike = law.p2 == law.p3
-    seen = set()
-    for slot in range(placement.nodes):
-        holding = holding_of(slot, placement, blocks)
-        key = tuple(block for block, _ in holding) if shares_are_alike else tuple(holding)
-        if holding and key not in seen:
-            seen.add(key)
-            yield slot, holding
+def _naming(case: _Case, stream: Keystream) -> Naming | None:
+    known, stored = halves(case.source, _generator(stream))
+    try:
+        positions = _Case.of(stored, case.policy, case.nodes).exposure.positions
+    except InvalidInputError:  # A sparsity that suits the whole may not suit a half.
+        return None
+    if positions is None:
+        return None
+    first_node, *_ = positions.draw(stream).views().values()
+    return name_columns(known, first_node())
+
+
+def _safer_policy(case: _Case, positions: Positions, stream: Keystream) -> Policy | None:
+    for policy in positions.safer_policies():
+        try:
+            trial = _Case.of(case.source, policy, case.nodes)
+        except InvalidInputError:  # It does not suit the matrix or the cluster.
+            return None
+        assert trial.exposure.positions is not None
+        views, examine = trial.exposure.positions.draw(stream).views(), trial.examiner(stream)
+        if all(_is_near_chance(examine(view(), _NO_POSITIONS), trial.chance) for view in views.values()):
+            return policy
+    return None
+
+
+def _is_near_chance(findings: Findings, chance: float) -> bool:
+    return all(
+        guess.right
+        <= max(_MOST_GAIN * chance, chance + _MOST_DEVIATIONS * math.sqrt(chance * (1 - chance) / guess.made))
+        for guess in (getattr(findings, method) for method in METHODS)
+        if guess.made
+    )
+
+
+def _generator(stream: Keystream) -> np.random.Generator:
+    """For the node's own choices."""
+    return np.random.default_rng(stream.words(4, np.uint32))

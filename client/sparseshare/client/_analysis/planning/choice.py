@@ -1,7 +1,7 @@
 """`plan`: which policies to compare, which of them meet the request, and which to recommend."""
 
 import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from sparseshare.core.compute.domain import check_computable
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.matrix.subject import Subject
 from sparseshare.core.policy import Policy
+from sparseshare.core.schemes.interface import Purpose
 from sparseshare.core.schemes.registry import SCHEMES, placement_for, scheme_of
 from sparseshare.core.schemes.sparse.laws import DEFAULT_DECOYS
 from sparseshare.core.util.display import percent
@@ -52,7 +53,7 @@ def plan(
 ) -> Plan:
     """Compare the ways to store a matrix, or one of this `shape`, `density` and `dtype` (float64).
 
-    `max_leakage` is the share of the matrix's entropy that one node may learn, and `max_bytes` what one
+    `max_leakage` is the fraction of the matrix's entropy that one node may learn, and `max_bytes` what one
     node may store: a number, or a size such as "500MB".
     """
     subject = subject_of(matrix, shape, density, dtype)
@@ -66,7 +67,8 @@ def plan(
         check_computable(subject.shape, subject.dtype)
     listed = [option for policy in plain for option in _options(subject, policy, nodes, request)]
     options = list({option.policy: request.judged(option) for option in listed}.values())
-    curve = next((decoy_sweep(subject, policy, nodes) for policy in plain if policy.decoys is not None), ())
+    traded = [policy for policy in plain if scheme_of(policy).purpose is Purpose.TRADE_OFF]
+    curve = decoy_sweep(subject, traded[0], nodes) if traded else ()
     best = _choose(options, request)
     return Plan(
         shape=subject.shape,
@@ -77,7 +79,7 @@ def plan(
         options=tuple(options),
         recommended=best,
         advice=tuple(_advice(best, options, request)),
-        assumptions=(*left_out, *_assumptions(subject, bool(curve))),
+        assumptions=(*left_out, *_assumptions(subject, options)),
         _curve=curve,
     )
 
@@ -100,25 +102,23 @@ def _plain_policies(
     if not policies:
         raise next(reversed(refusals.values()))
     if compute and not any(policy.compute for policy in policies):
-        name = next(name for name in refusals if SCHEMES[name].computes)
-        raise InvalidInputError(f"only {_computing_schemes()} lets nodes compute, and {refusals[name]}")
+        causes = "; ".join(str(error) for name, error in refusals.items() if SCHEMES[name].computes)
+        raise InvalidInputError(f"no scheme that lets nodes compute will do: {causes}")
     return policies, [f"The {name} scheme is left out: {error}." for name, error in refusals.items()]
-
-
-def _computing_schemes() -> str:
-    return f"the {' or '.join(name for name, scheme in SCHEMES.items() if scheme.computes)} scheme"
 
 
 def _options(subject: Subject, plain: Policy, nodes: int, request: _Request) -> list[Option]:
     policies = scheme_of(plain).alternatives(plain, subject, request.max_leakage)
     options = [evaluate(subject, policy, nodes) for policy in policies]
-    if request.max_bytes is not None and plain.decoys is not None:
+    if request.max_bytes is not None and scheme_of(plain).purpose is Purpose.TRADE_OFF:
         options.append(most_decoys(subject, plain, nodes, request.max_bytes))
     return sorted(options, key=lambda option: option.node_bytes)
 
 
-def _is_classical(option: Option) -> bool:
-    return not scheme_of(option.policy).computes
+def _meant_for(purpose: Purpose, options: Iterable[Option]) -> Option | None:
+    """The smallest."""
+    suited = (option for option in options if scheme_of(option.policy).purpose is purpose)
+    return min(suited, key=lambda option: option.node_bytes, default=None)
 
 
 def _byte_budget(max_bytes: float | str | None) -> float | None:
@@ -131,11 +131,10 @@ def _byte_budget(max_bytes: float | str | None) -> float | None:
 
 
 def _choose(options: Sequence[Option], request: _Request) -> Option | None:
-    """A classical scheme if one will do. Never the optimal pad, whose clear values real data gives away."""
+    """Never the optimal pad, whose clear values real data gives away."""
     fitting = [option for option in options if not option.obstacles and option.policy.pad == "masked"]
-    classical = list(filter(_is_classical, fitting))
-    if classical:
-        return min(classical, key=lambda option: option.node_bytes)
+    if best := _meant_for(Purpose.STORAGE, fitting) or _meant_for(Purpose.COMPUTING, fitting):
+        return best
     if request.max_bytes is not None:
         return min(fitting, key=lambda o: (o.privacy.relative_leakage, o.node_bytes), default=None)
     if request.max_leakage is not None:
@@ -146,27 +145,35 @@ def _choose(options: Sequence[Option], request: _Request) -> Option | None:
 def _advice(best: Option | None, options: Sequence[Option], request: _Request) -> Iterator[str]:
     if best is None:
         yield _shortfall(options, request)
-    elif _is_classical(best):
-        scheme = scheme_of(best.policy)
-        usual = next((option for option in options if option.policy.decoys == DEFAULT_DECOYS), None)
-        against = f", against {format_size(usual.node_bytes)} with the default policy" if usual else ""
+    elif scheme_of(best.policy).purpose is Purpose.STORAGE:
+        yield from _storage_advice(best, options)
+    elif scheme_of(best.policy).purpose is Purpose.COMPUTING:
         yield (
-            f"{scheme.name.title()} is the better choice for storage alone: it leaks {scheme.leaks}, and "
-            f"takes {format_size(best.node_bytes)} a node{against}."
+            f"{best.policy.scheme.title()} is the better choice for computing: it leaks "
+            f"{scheme_of(best.policy).leaks}, and takes {format_size(best.node_bytes)} a node."
         )
-        if usual:
-            yield f"Choose {_computing_schemes()} only if nodes must multiply by the matrix (compute=True)."
+        yield "Strong structure can show through that pattern: run `sparseshare audit` on your matrix."
     else:
         yield from _sparse_advice(best, request)
-    for_storage = [
-        option for option in options if _is_classical(option) and option.obstacles == ("cannot compute",)
-    ]
-    if smallest := min(for_storage, key=lambda option: option.node_bytes, default=None):
+    if smallest := _meant_for(Purpose.STORAGE, (o for o in options if o.obstacles == ("cannot compute",))):
         scheme = scheme_of(smallest.policy)
         yield (
             f"If nodes need not compute, {scheme.name} is the better choice: it leaks {scheme.leaks}, and "
             f"takes {format_size(smallest.node_bytes)} a node."
         )
+
+
+def _storage_advice(best: Option, options: Sequence[Option]) -> Iterator[str]:
+    scheme = scheme_of(best.policy)
+    usual = next((option for option in options if option.policy.decoys == DEFAULT_DECOYS), None)
+    against = f", against {format_size(usual.node_bytes)} with the default policy" if usual else ""
+    yield (
+        f"{scheme.name.title()} is the better choice for storage alone: it leaks {scheme.leaks}, and "
+        f"takes {format_size(best.node_bytes)} a node{against}."
+    )
+    computing = [option for option in options if option.policy.compute]
+    if other := _meant_for(Purpose.COMPUTING, computing) or _meant_for(Purpose.TRADE_OFF, computing):
+        yield f"If nodes must multiply by the matrix (compute=True), choose the {other.policy.scheme} scheme."
 
 
 def _sparse_advice(best: Option, request: _Request) -> Iterator[str]:
@@ -176,8 +183,6 @@ def _sparse_advice(best: Option, request: _Request) -> Iterator[str]:
         reason = f"it is the smallest that leaks at most {percent(request.max_leakage)}"
     else:
         reason = "give a leakage or storage budget to set the number of decoys"
-    if request.compute:
-        yield f"Only {_computing_schemes()} lets nodes compute."
     yield f"This pad masks every value; {reason}."
     if best.privacy.leakage_bits:
         yield (
@@ -202,12 +207,14 @@ def _shortfall(options: Sequence[Option], request: _Request) -> str:
     return f"No policy fits: this takes at least {least} a node. Try {remedies} or a larger budget."
 
 
-def _assumptions(subject: Subject, sparse: bool) -> Iterator[str]:
-    if sparse:
+def _assumptions(subject: Subject, options: Sequence[Option]) -> Iterator[str]:
+    if _meant_for(Purpose.TRADE_OFF, options):
         yield (
-            "Leakage is what the worst node learns, as a share of the matrix's entropy and of its pattern of "
-            "non-zeros, if entries are independent and non-zeros uniform."
+            "Leakage is what the worst node learns, as a fraction of the matrix's entropy and of its pattern "
+            "of non-zeros, if entries are independent and non-zeros uniform."
         )
+    if computing := _meant_for(Purpose.COMPUTING, options):
+        yield f"That {computing.policy.scheme} hides the pattern is measured, and not proved."
     yield "Packed also shows its compressed size, which tells roughly how many non-zeros there are."
     if subject.source is None:
         yield (

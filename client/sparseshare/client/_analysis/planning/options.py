@@ -25,6 +25,8 @@ class Option:
     privacy: PrivacyReport = field(repr=False)
     obstacles: tuple[str, ...] = ()
     """Why it does not meet the request. Empty if it does."""
+    product_bytes: int | None = None
+    """What travels for one product A x, both ways. None if nodes cannot compute."""
 
 
 def evaluate(subject: Subject, policy: Policy, nodes: int) -> Option:
@@ -34,7 +36,11 @@ def evaluate(subject: Subject, policy: Policy, nodes: int) -> Option:
     labels = secret_header.node_bytes(subject.label_bytes, Kind.LABELS, form.placement)
     is_too_large = sharer.row_bytes * form.rows > MAX_SHARE_BYTES
     return Option(
-        policy, sharer.node_bytes(subject) + labels, sharer.report(), (TOO_LARGE,) if is_too_large else ()
+        policy=policy,
+        node_bytes=sharer.node_bytes(subject) + labels,
+        privacy=sharer.report(subject),
+        obstacles=(TOO_LARGE,) if is_too_large else (),
+        product_bytes=sharer.product_bytes(subject),
     )
 
 

@@ -11,8 +11,8 @@ from sparseshare.core.util.display import Readable, percent
 from sparseshare.core.util.sizes import format_size
 
 _HEADINGS = (
-    ("  Policy", "Bytes", "Leaked of", "Leaked of", "Values in", "Colluders", "Nodes", ""),
-    ("", "per node", "entropy", "pattern", "the clear", "resisted", "compute", ""),
+    ("  Policy", "Bytes", "Leaked of", "Leaked of", "Values in", "Colluders", "Bytes per", ""),
+    ("", "per node", "entropy", "pattern", "the clear", "resisted", "product", ""),
 )
 _MARKERS = "os^vD<>PXph"
 
@@ -81,7 +81,7 @@ class Plan(Readable):
             percent(privacy.position_leakage),
             "<1" if 0 < privacy.values_in_clear < 1 else f"{privacy.values_in_clear:,.0f}",
             str(privacy.colluders),
-            "yes" if option.policy.compute else "no",
+            "-" if option.product_bytes is None else format_size(option.product_bytes),
             option.obstacles[0] if option.obstacles else "",
         )
 

@@ -30,7 +30,7 @@ def plan(
     density: Annotated[
         float | None,
         typer.Option(
-            metavar="SHARE", help="The share of non-zeros. With --shape and --dtype, replaces FILE."
+            metavar="FRACTION", help="The fraction of non-zeros. With --shape and --dtype, replaces FILE."
         ),
     ] = None,
     nodes: NodeCount = 4,

@@ -42,7 +42,7 @@ class Packed(Classical):
 
     def to_bytes(self, pieces: Iterator[Entries], form: Form, draft: Draft) -> Iterator[bytes]:
         for span, record in _records(pieces):
-            draft.tables.append(np.array((span, len(record)), RECORD).tobytes())
+            draft.tables[Kind.TABLES].append(np.array((span, len(record)), RECORD).tobytes())
             yield record
 
     def extents(self, stored: Stored, overlaps: Iterable[Overlap]) -> Iterator[Extent]:

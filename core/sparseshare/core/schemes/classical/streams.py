@@ -16,7 +16,7 @@ from sparseshare.core.matrix.subject import Subject
 from sparseshare.core.privacy import PrivacyReport
 from sparseshare.core.schemes.contents import Contents, Form, Stored
 from sparseshare.core.schemes.exposure import Exposure, Pair
-from sparseshare.core.schemes.interface import Draft, Scheme, Sharer
+from sparseshare.core.schemes.interface import Draft, Purpose, Scheme, Sharer, refuse_fields
 from sparseshare.core.schemes.products import Multiplier, Panel, ProductOptions, Workers
 from sparseshare.core.shares import secret_header, stripes
 from sparseshare.core.shares.chunks import Chunk, rows_filling_a_chunk
@@ -52,6 +52,7 @@ class Classical(Scheme):
     """A subclass says how entries become bytes and back, and what the length of those shows."""
 
     computes = False
+    purpose = Purpose.STORAGE
 
     @abstractmethod
     def to_bytes(self, pieces: Iterator[Entries], form: Form, draft: Draft) -> Iterator[bytes]: ...
@@ -73,12 +74,10 @@ class Classical(Scheme):
         """What the size of a share tells a node, beyond the shape."""
 
     def settle(self, policy: Policy) -> Mapping[str, Any]:
-        given = [name for name in ("decoys", "sparsity", "max_leakage") if getattr(policy, name) is not None]
-        given += [name for name in ("compute", "shuffle") if getattr(policy, name)]
-        if policy.pad != "masked":
-            given.append("pad")
-        if given:
-            raise InvalidInputError(f"{given[0]} belongs to scheme='sparse', not to {self.name!r}")
+        refuse_fields(
+            policy, "decoys", "sparsity", "max_leakage", "compute", "shuffle", "pad", belong_to="sparse"
+        )
+        refuse_fields(policy, "pieces", belong_to="spread")
         return {}
 
     def placement(self, policy: Policy, nodes: int) -> Placement:
@@ -195,8 +194,11 @@ class _StreamSharer(Sharer):
             tables, Kind.TABLES, placement
         )
 
-    def report(self) -> PrivacyReport:
-        return self._scheme.report(self._form, nonzeros=0)
+    def product_bytes(self, subject: Subject) -> None:
+        """Nodes cannot multiply."""
+
+    def report(self, subject: Subject) -> PrivacyReport:
+        return self._scheme.report(self._form, subject.nonzeros)
 
     def warnings(self, whole: Source | None) -> list[str]:
         return []

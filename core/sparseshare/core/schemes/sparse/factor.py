@@ -1,6 +1,6 @@
 """A panel times vectors, modulo 2^64 or 2^128. A node runs this, and so does a client that stands in."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +40,11 @@ class SparseFactor:
         height = sub_share_rows(runs, contents.placement.nodes)[panel.sub_share.number]
         blocks = range(runs[0].first_block, runs[-1].first_block + runs[-1].blocks) if runs else range(0)
         return cls((height, contents.columns), blocks, WORDS[contents.policy.precision])
+
+    @property
+    def word_counts(self) -> Collection[int]:
+        """The low words alone give the product modulo 2^64, which is enough for exact integers."""
+        return range(1, self.words + 1)
 
     def decoded_bytes(self, entries: int) -> int:
         return (4 + 8 * self.words) * entries + 4 * self.shape[0]

@@ -1,16 +1,24 @@
 """What one node learns under the paper's scheme: Theorem 2, for the rows that it really holds."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sparseshare.core.privacy import PrivacyReport
-from sparseshare.core.schemes.exposure import Pair
+from sparseshare.core.schemes.exposure import Outcome, Pair, Remarks
 from sparseshare.core.theory.laws import PadLaw, entry_bits
 from sparseshare.core.theory.placement import Kind, Placement, Run, sub_share_rows
+from sparseshare.core.util.display import percent
+
+if TYPE_CHECKING:
+    from sparseshare.core.policy import Policy
+
+COLLUSION = "Two nodes that pool what they hold can rebuild rows, values and all"
 
 
 def value_entropy(density: float, dtype: np.dtype[Any]) -> float:
@@ -76,3 +84,48 @@ def sparse_pairs(placement: Placement, runs: Sequence[Run]) -> tuple[Pair, ...]:
         for a, b in combinations(range(placement.nodes), 2)
     )
     return tuple(pair for pair in pairs if pair.rows)
+
+
+def sparse_remarks(outcome: Outcome, policy: Policy, law: PadLaw, dtype: np.dtype[Any]) -> Remarks:
+    return Remarks(list(_verdict(outcome, policy, law, dtype)), list(_advice(outcome, policy)))
+
+
+def _verdict(outcome: Outcome, policy: Policy, law: PadLaw, dtype: np.dtype[Any]) -> Iterator[str]:
+    yield (
+        f"A node stores nothing at {percent(law.p1)} of the zeros in its rows, and can take those for zeros"
+        + (", though in shuffled order." if policy.shuffle else ".")
+    )
+    if policy.pad == "optimal" and not outcome.values_in_clear:
+        yield "No value was in the clear this time, but the optimal pad does not rule it out."
+    if dtype.kind == "b":
+        yield "The positions of a bool matrix are all there is to know about it."
+    elif policy.pad == "masked":
+        yield "Every value is masked, though that is no help if the non-zeros are all alike."
+    if policy.shuffle:
+        yield (
+            "Shuffling hides which row and column an entry is in. It does not hide how many entries each "
+            "has, or which rows and columns resemble each other, and a node that knows such things can undo "
+            "part of it."
+        )
+        yield (
+            "Counts can also match rows with columns in a symmetric matrix, and one sharing with another. "
+            "The guesses here do not try that."
+        )
+    yield COLLUSION + (", and any two can undo the shuffle." if policy.shuffle else ".")
+
+
+def _advice(outcome: Outcome, policy: Policy) -> Iterator[str]:
+    if policy.pad == "optimal":
+        yield "Use pad='masked', which shows no value."
+    if outcome.wins and not policy.shuffle:
+        yield "Use shuffle=True, which hides which row and column an entry is in, but not their counts."
+    if "counts" in outcome.wins:
+        yield "Use more decoys, which blur row and column counts, and audit again."
+    elif outcome.chance > 0.5:
+        yield "Use more decoys."
+    yield "Store the matrix once: an overwrite, or a copy under another name, is a second sharing."
+    yield (
+        "If positions must stay secret, use "
+        + ("sparsity=0, a full one-time pad, or " if policy.compute else "")
+        + "scheme='packed', which leaks only the size and can resist colluders, but cannot compute."
+    )

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparseshare.core.compute import fixedpoint, words
-from sparseshare.core.compute.domain import MARGIN, check_exact_fits, check_product_fits
+from sparseshare.core.compute.domain import check_product_fits
 from sparseshare.core.compute.preparation import room_for
 from sparseshare.core.compute.tables import parse_table
-from sparseshare.core.compute.vectors import Operand, as_operand
+from sparseshare.core.compute.vectors import Operand, as_operand, check_joint_reach, joint_error_bound
 from sparseshare.core.compute.words import WORDS, WordMatrix
 from sparseshare.core.crypto.keys import Keys
 from sparseshare.core.crypto.shuffle import Shuffle
@@ -52,17 +52,11 @@ class SparseMultiplier:
         return result
 
     def error_bound(self, vectors: NDArray[Any], transpose: bool) -> float:
-        operands = list(self._operands(vectors, transpose).values())
-        bounds = [operand.error_bound for operand in operands]
-        if not transpose or len(operands) == 1 or not any(bounds):
-            return max(bounds)
-        # The segments' results are added in floats.
-        return (sum(bounds) + len(operands) * 2.0**-53 * sum(operand.reach for operand in operands)) / MARGIN
+        return joint_error_bound(list(self._operands(vectors, transpose).values()), transpose)
 
     def _operands(self, vectors: NDArray[Any], transpose: bool) -> dict["_Segment", Operand]:
         operands = {segment: segment.operand(vectors, transpose) for segment in self._segments}
-        if transpose and not any(operand.error_bound for operand in operands.values()):
-            check_exact_fits(sum(operand.reach for operand in operands.values()))
+        check_joint_reach(list(operands.values()), transpose)
         return operands
 
     def _true_product(

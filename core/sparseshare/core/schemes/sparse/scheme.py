@@ -14,7 +14,7 @@ from sparseshare.core.matrix.entries import Entries
 from sparseshare.core.matrix.subject import Subject
 from sparseshare.core.privacy import PrivacyReport
 from sparseshare.core.schemes.contents import Contents, Form, Stored
-from sparseshare.core.schemes.interface import Scheme, Sharer
+from sparseshare.core.schemes.interface import Purpose, Scheme, Sharer, refuse_fields
 from sparseshare.core.schemes.products import Factor, Multiplier, Panel, ProductOptions, Workers
 from sparseshare.core.schemes.sparse import decoding
 from sparseshare.core.schemes.sparse.factor import SparseFactor
@@ -42,13 +42,15 @@ _USUAL_DECOYS = (1, DEFAULT_DECOYS, 10)
 class Sparse(Scheme):
     name = "sparse"
     computes = True
+    purpose = Purpose.TRADE_OFF
     leaks = "the positions of the non-zeros, among decoys"
 
     def settle(self, policy: Policy) -> Mapping[str, Any]:
+        refuse_fields(policy, "pieces", belong_to="spread")
         if policy.colluders > 1:
             raise InvalidInputError(
                 f"the sparse scheme resists one curious node, not {policy.colluders}: "
-                "use scheme='ramp' or scheme='packed'"
+                "use scheme='spread', scheme='ramp' or scheme='packed'"
             )
         if policy.pad == "masked" and isinstance(policy.sparsity, tuple) and len(set(policy.sparsity)) > 1:
             raise InvalidInputError("a masked pad gives both shares one sparsity: use pad='optimal' for two")

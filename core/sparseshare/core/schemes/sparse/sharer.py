@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sparseshare.core.compute import fixedpoint
-from sparseshare.core.compute.domain import MAX_AXIS
-from sparseshare.core.compute.preparation import Prepared, segment_nonzeros
+from sparseshare.core.compute.preparation import Prepared, segment_rows
+from sparseshare.core.compute.words import WORDS
 from sparseshare.core.crypto.keys import Dice
 from sparseshare.core.crypto.shuffle import Shuffle
 from sparseshare.core.matrix.cutting import Cutter
@@ -22,15 +22,14 @@ from sparseshare.core.schemes.exposure import Exposure
 from sparseshare.core.schemes.interface import Draft, Sharer
 from sparseshare.core.schemes.sparse.footprint import fullest_node_bytes
 from sparseshare.core.schemes.sparse.laws import alphabet_for, law_for, stored_widths
-from sparseshare.core.schemes.sparse.leakage import sparse_pairs, sparse_report
+from sparseshare.core.schemes.sparse.leakage import COLLUSION, sparse_pairs, sparse_report
 from sparseshare.core.schemes.sparse.sampling import sample
 from sparseshare.core.schemes.sparse.views import StoredPositions
 from sparseshare.core.shares.chunks import Chunk, most_entries, rows_filling_a_chunk
 from sparseshare.core.shares.positions import PositionCode
-from sparseshare.core.theory.placement import SPARSE_KINDS, Block, Run, SubShare, deal_rows, row_blocks
+from sparseshare.core.theory.placement import SPARSE_KINDS, Block, Kind, Run, SubShare, deal_rows, row_blocks
 from sparseshare.core.util.threads import ordered_map
 
-COLLUSION = "Two nodes that pool what they hold can rebuild rows, values and all"
 _BLOCKS_IF_UNKNOWN = 256
 
 
@@ -54,14 +53,7 @@ class SparseSharer(Sharer):
     @property
     def segment_rows(self) -> int | None:
         """A column's scale depends on all its entries. The density is public, so the cuts show nothing."""
-        if not self._form.policy.precision:
-            return None
-        row_nonzeros = self.law.density * self._form.columns
-        return (
-            max(1, int(min(segment_nonzeros(self._form.columns) / row_nonzeros, MAX_AXIS)))
-            if row_nonzeros
-            else MAX_AXIS
-        )
+        return segment_rows(self.law.density, self._form.columns) if self._form.policy.precision else None
 
     @property
     def row_bytes(self) -> float:
@@ -90,14 +82,22 @@ class SparseSharer(Sharer):
             return job.block, scale, chain([next(chunks), next(chunks)], chunks)
 
         for block, scale, chunks in ordered_map(begin, blocks(first_block)):
-            draft.tables.append(scale)
+            draft.tables[Kind.TABLES].append(scale)
             yield from chunks
             draft.rows_done += block.height
 
     def node_bytes(self, subject: Subject) -> int:
         return fullest_node_bytes(subject, self._form.policy, self.law, self._form.placement, self._runs)
 
-    def report(self) -> PrivacyReport:
+    def product_bytes(self, subject: Subject) -> int | None:
+        form = self._form
+        if not form.policy.compute:
+            return None
+        # Each sub-share of both shares goes through two holders.
+        sub_shares = min(form.placement.nodes, form.rows)
+        return 2 * 2 * (sub_shares * form.columns + form.rows) * 8 * WORDS[form.policy.precision]
+
+    def report(self, subject: Subject) -> PrivacyReport:
         form = self._form
         return sparse_report(
             self.law, form.placement, self._runs, form.columns, form.dtype, form.policy.shuffle
@@ -144,7 +144,7 @@ class SparseSharer(Sharer):
         if not precision:
             return None
         prepared = Prepared(segment, precision, dice.keys, dice.stream(f"prime {draft.first_block}"))
-        draft.tables.append(prepared.table)
+        draft.tables[Kind.TABLES].append(prepared.table)
         draft.loss = prepared.loss
         return prepared
 
