@@ -8,7 +8,7 @@ PYTEST = pytest -n 3 --dist worksteal $(ARGS)
 # Packages are compiled as they are first imported, which is far less work than compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest test-newest lint protos check-protos soak mutants fuzz bench paper
+.PHONY: demo test test-lowest test-newest lint docs protos check-protos soak mutants fuzz bench paper
 
 demo: $(VENV)/.base
 	$(BIN)/sparseshare demo $(if $(FILE),"$(FILE)")
@@ -40,6 +40,10 @@ lint: $(VENV)/.extra-test $(VENV)/.extra-lint check-protos
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint protos
+	$(BIN)/python tools/api_reference.py | diff -u docs/reference.md -
+
+docs: $(VENV)/.extra-lint
+	$(BIN)/python tools/api_reference.py > docs/reference.md
 
 protos: $(VENV)/.extra-lint
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m grpc_tools.protoc -Iprotos $(PROTOS) \

@@ -24,7 +24,7 @@ class Encoded:
     def decode(self) -> Matrix:
         opened = self.encoder.seal(_NOWHERE, self.written, b"")
         shape, dtype = self.encoder.form.shape, self.encoder.form.dtype
-        pieces = Decoder(opened, MemorySupply(opened, self.chunks)).entries(0, shape[0])
+        pieces = Decoder(opened, MemorySupply(opened, self.chunks)).entries(range(shape[0]))
         return assemble(pieces, shape, dtype, self.written.nonzeros, dense=False, dtype=dtype)
 
 

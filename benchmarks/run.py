@@ -11,7 +11,20 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import machine
-from groups import cluster, encode, frozen, products, release, scaling, sizes, small, spread, tls, transfer
+from groups import (
+    appends,
+    cluster,
+    encode,
+    frozen,
+    products,
+    release,
+    scaling,
+    sizes,
+    small,
+    spread,
+    tls,
+    transfer,
+)
 from report import Row, table
 from timing import Bench, progress
 
@@ -23,6 +36,7 @@ GROUPS: dict[str, Callable[[Bench], Iterator[Row]]] = {
     "scaling": scaling.measure,
     "products": products.measure,
     "spread": spread.measure,
+    "appends": appends.measure,
     "release": release.measure,
     "small": small.measure,
     "tls": tls.measure,

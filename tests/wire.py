@@ -128,7 +128,7 @@ class Writing:
         return self
 
     def commit(self, token=None):
-        self.stub.Commit(pb.CommitRequest(**self.key, commit_token=token or self.opened.keys.commit_token))
+        self.stub.Commit(pb.CommitRequest(**self.key, commit_token=token or self.opened.commit_token))
         return self
 
     def write(self):

@@ -16,7 +16,8 @@ _PREFACE, _FRAME_HEAD, _MESSAGE_HEAD, _DATA = 24, 9, 5, 0
 
 class Wiretap:
     def __init__(self):
-        self._placements = {}
+        self._placements, self._origins, self._segments = {}, {}, {}
+        self._blocks = defaultdict(set)
         self._sub_shares = defaultdict(set)
         self._key_shares = defaultdict(set)
 
@@ -25,14 +26,23 @@ class Wiretap:
         return lambda: _Connection(lambda stream, message: self._note(machine, stream, message)).feed
 
     def slots_sent(self):
-        """For each machine and prepared version, the slots that could account for all that it was sent."""
+        """For each machine and version with its revisions, the slots that explain all it was sent."""
         slots = {}
         for machine, version in self._sub_shares.keys() | self._key_shares.keys():
-            if placement := self._placements.get(version):
+            for origin in self._origins_of(version):
+                placement = self._placements[origin]
                 holders = [placement.holders(each) for each in self._sub_shares[machine, version]]
                 holders += [[slot] for slot in self._key_shares[machine, version]]
-                slots[machine, version] = set(range(placement.nodes)).intersection(*holders)
+                slots[machine, origin] = slots.get(
+                    (machine, origin), set(range(placement.nodes))
+                ).intersection(*holders)
         return slots
+
+    def _origins_of(self, version):
+        """An upload's chunks count towards the matrix whose revision names their blocks."""
+        if version in self._origins:
+            return {self._origins[version]}
+        return {self._segments[block] for block in self._blocks[version] if block in self._segments}
 
     def _note(self, machine, stream, message):
         # The method's name is compressed, so a message is known by what it parses as.
@@ -43,10 +53,16 @@ class Wiretap:
             elif "version" in stream and request.chunk.tag:
                 sub_share = SubShare(Kind(request.chunk.kind), request.chunk.number)
                 self._sub_shares[machine, stream["version"]].add(sub_share)
+                self._blocks[stream["version"]].add(request.chunk.block)
         with suppress(DecodeError, CorruptionError):
             header = pb.PrepareRequest.FromString(message).header
             manifest = parse_manifest(header.manifest)
-            self._placements[manifest.version] = manifest.placement
+            self._placements[manifest.origin], self._origins[manifest.version] = (
+                manifest.placement,
+                manifest.origin,
+            )
+            if manifest.lineage:
+                self._segments |= dict.fromkeys(manifest.contents.places.keys() - {0}, manifest.origin)
             self._key_shares[machine, manifest.version].add(header.slot)
 
 

@@ -6,9 +6,11 @@ import threading
 import warnings
 from collections import Counter
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from harness import Rig, is_same, random_matrix
 from network import Bandwidth
@@ -73,7 +75,14 @@ class Soak:
             getattr(self, fault)()
             self.faults[fault] += 1
         weights = {self.get: 8, self.put: 3, self.overwrite: 4, self.delete: 2, self.list: 1}
-        weights |= {self.multiply: 2, self.status: 1, self.back_up: 1, self.repair: 3}
+        weights |= {
+            self.append: 4,
+            self.compact: 1,
+            self.multiply: 2,
+            self.status: 1,
+            self.back_up: 1,
+            self.repair: 3,
+        }
         with warnings.catch_warnings():
             if not self.faulty:
                 warnings.simplefilter("error", RedundancyWarning)
@@ -100,6 +109,22 @@ class Soak:
 
     def overwrite(self, name=None):
         self.write(name or self.random.choice(NAMES), overwrite=True)
+
+    def append(self, **options):
+        if not self.model:
+            return self.write(NAMES[0], **options)
+        name = self.random.choice(sorted(self.model))
+        rows = random_matrix(
+            (self.random.choice([1, 40]), self.model[name].shape[1]), seed=self.random.randrange(10**9)
+        )
+        self.model[name] = sparse.vstack([self.model[name], rows], format="csr")
+        assert self.client.append(name, rows, **options).shape == self.model[name].shape
+        return None
+
+    def compact(self):
+        for name in self.model:
+            if self.client.info(name).policy.scheme != "sparse":
+                assert self.client.compact(name).shape == self.model[name].shape
 
     def get(self, name=None):
         name = name or self.random.choice(NAMES)
@@ -179,9 +204,10 @@ class Soak:
     def in_write(self, fault):
         """It lands anywhere from the first chunk to the commit."""
         timer = threading.Timer(self.random.uniform(0, 0.05), fault)
-        self.write(
-            self.random.choice(NAMES), overwrite=True, progress=lambda *_: timer.ident or timer.start()
+        write = self.random.choice(
+            [self.append, partial(self.write, self.random.choice(NAMES), overwrite=True)]
         )
+        write(progress=lambda *_: timer.ident or timer.start())
         timer.join()
 
     def kill_in_write(self):

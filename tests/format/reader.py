@@ -20,7 +20,7 @@ from format import slow_positions
 PAD, PADDED, RAMP, TABLES, LABELS, SPREAD, PIECES = range(1, 8)
 Chunk = namedtuple("Chunk", "place last start span code planes widths")
 Segment = namedtuple("Segment", "first_block figures runs stripes key nonzeros first_row rows")
-Axis = namedtuple("Axis", "norm most_entries sketch owners exponents lines")
+Axis = namedtuple("Axis", "norm most_entries sketch owners squares exponents lines")
 
 
 def integer(data):
@@ -31,8 +31,8 @@ def commitment(secret):
     return blake3(b"sparseshare 1 commitment" + secret).hexdigest()
 
 
-def derive(key, purpose):
-    return blake3(f"sparseshare 1 {purpose}".encode(), key=key).digest()
+def derive(key, purpose, size=32):
+    return blake3(f"sparseshare 1 {purpose}".encode(), key=key).digest(size)
 
 
 def keystream(key, size):
@@ -131,11 +131,12 @@ class Version:
         shares = {row["slot"]: row["key_share"] for row in rows.values()}
         assert all(commitment(share) == self.manifest["key_digests"][slot] for slot, share in shares.items())
         self.key = interpolate(dict(list(shares.items())[: self.policy["colluders"] + 1]), 255)
-        assert commitment(self.derive("commit")) == self.manifest["commit_lock"]
+        token = self.derive(f"commit {self.manifest['version']}" if "lineage" in self.manifest else "commit")
+        assert commitment(token) == self.manifest["commit_lock"]
         self.segments = list(self._segments()) if self.contents else []
         self.chunks, self.assignments = {}, {}
         for folder, row in rows.items():
-            assert row["commit_token"] == self.derive("commit")
+            assert row["commit_token"] == token
             self._read_node(folder, row)
 
     def derive(self, purpose):
@@ -150,7 +151,7 @@ class Version:
             yield Segment(0, contents["law"], contents["runs"], stripes, self.key, nonzeros, 0, rows)
             return
         sealed = base64.b64decode(contents["sealed"])
-        mask = keystream(self.derive("segments"), len(sealed))
+        mask = b"".join(derive(self.key, f"segment {first}", 40) for first, *_ in contents["segments"])
         secrets = struct.iter_unpack("<32sQ", bytes(a ^ b for a, b in zip(sealed, mask, strict=True)))
         for (first_block, figures, runs, counts), secret in zip(contents["segments"], secrets, strict=True):
             stripes, rows = (
@@ -174,9 +175,10 @@ class Version:
         assert node_id == self.manifest["nodes"][slot] or self.assignments[node_id] == slot
         for upload in query(folder, "SELECT * FROM files WHERE version_id = ?", version["id"]):
             data = (folder / "shares" / upload["file"]).read_bytes()
-            rows = query(folder, "SELECT size FROM chunks WHERE file = ? ORDER BY offset", upload["file"])
-            frames = cut(data, [row["size"] for row in rows])
-            assert upload["digest"] == blake3(b"".join(frame[60:124] for frame in frames)).digest()
+            rows = query(folder, "SELECT * FROM chunks WHERE file = ? ORDER BY offset", upload["file"])
+            frames = [data[row["offset"] :][: row["size"]] for row in rows]
+            if "lineage" not in self.manifest:  # Otherwise a compaction may have let some of them go.
+                assert upload["digest"] == blake3(b"".join(frame[60:124] for frame in frames)).digest()
             for chunk in (parse_frame(frame, self._tag_key) for frame in frames):
                 assert slot in self._holders(*chunk.place[:2])
                 assert self.chunks.setdefault(chunk.place, chunk) == chunk
@@ -200,8 +202,13 @@ class Version:
         return sum(segment.nonzeros for segment in self.segments)
 
     def labels(self):
-        data = b"".join(self.secret(segment, LABELS) for segment in self.segments)
-        return json.loads(data) if data else None
+        parts = [json.loads(data) for segment in self.segments if (data := self.secret(segment, LABELS))]
+        for later in parts[1:]:
+            for key, items in later["row_data"].items():
+                parts[0]["row_data"][key] += items
+            if later["row_names"]:
+                parts[0]["row_names"] += later["row_names"]
+        return parts[0] if parts else None
 
     def table(self, layout):
         data = b"".join(self.secret(segment, TABLES) for segment in self.segments)
@@ -223,9 +230,11 @@ class Version:
             count, norm, most_entries = read("QdQ")
             sketch = read(f"{segment.figures[0] if is_spread else count}q")
             owners = read(f"{segment.figures[0]}I") if is_spread else None
-            exponents = read(f"{count}h")
+            squares, exponents = read(f"{count}d"), read(f"{count}h")
             lines = read(f"{count}I") if count < length else range(length)
-            return Axis(norm, most_entries, sketch, owners, dict(zip(lines, exponents, strict=True)), lines)
+            return Axis(
+                norm, most_entries, sketch, owners, squares, dict(zip(lines, exponents, strict=True)), lines
+            )
 
         return (*read("Qq"), axis(segment.rows), axis(self.columns))
 

@@ -146,7 +146,7 @@ def test_a_deletion_has_headers_and_no_chunks(dealing):
     *closings, last = answers = encode(dealing, form=None)
     assert [(each.slots, each.closing.end.chunks) for each in closings] == [([slot], 0) for slot in range(4)]
     opened = open_headers(map(Header.from_message, headers_of(answers)))
-    assert (opened.manifest.contents, opened.keys.commit_token) == (None, last.sealed.commit_token)
+    assert (opened.manifest.contents, opened.commit_token) == (None, last.sealed.commit_token)
     with refused(Code.INVALID_ARGUMENT, "deleted"):
         round_trip(dealing, answers)
 

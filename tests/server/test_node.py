@@ -37,7 +37,7 @@ def test_each_step_of_a_write_shows_and_can_be_repeated(node, name, writing):
     expected.header.CopyFrom(shares_pb2.Header(**vars(writing.opened.header(0))))
     assert node.holdings(name) == [expected]
     writing.commit().write()
-    expected.commit_token = writing.opened.keys.commit_token
+    expected.commit_token = writing.opened.commit_token
     assert node.holdings(name) == [expected]
     assert [path.stat().st_size for path in node.files() - files] == [writing.size]
     assert node.identify().stored_bytes == stored + writing.size

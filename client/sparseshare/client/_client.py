@@ -13,16 +13,20 @@ from sparseshare.client._health.repair import repair
 from sparseshare.client._health.reports import ClusterStatus, HealthReport
 from sparseshare.client._health.status import status
 from sparseshare.client._info import MatrixInfo, current_info
+from sparseshare.client._interop.annotated import to_anndata
+from sparseshare.client._interop.frames import to_frame
 from sparseshare.client._labels import Labels
-from sparseshare.client._read.get import Snapshot, read_latest
+from sparseshare.client._read.get import Labelled, Snapshot, read_latest
 from sparseshare.client._settings import DEFAULT_TIMEOUT, Endpoint, PathLike, Settings, endpoints, read_config
 from sparseshare.client._util.notices import warn
 from sparseshare.client._versions.listing import live_matrices
 from sparseshare.client._versions.survey import find
 from sparseshare.client._versions.write import Write
-from sparseshare.client._write.intake import Progress, take_in
+from sparseshare.client._write.append import append
+from sparseshare.client._write.compact import compact
+from sparseshare.client._write.intake import Progress, labels_to_store, take_in
 from sparseshare.client._write.put import put
-from sparseshare.core.errors import InvalidInputError, NotFoundError, RedundancyWarning
+from sparseshare.core.errors import InvalidInputError, NotFoundError, RedundancyWarning, SparseShareWarning
 from sparseshare.core.format.headers import DELETION_FORMAT, seal_deletion
 from sparseshare.core.format.manifest import deletion_placement
 from sparseshare.core.policy import Policy
@@ -105,7 +109,7 @@ class Client:
         density: float | None = None,
         progress: Progress | None = None,
     ) -> MatrixInfo:
-        """Store an array, an iterator of row blocks or a Dask array, all or nothing.
+        """Store an array, a frame, an AnnData, an iterator of row blocks or a Dask array, all or nothing.
 
         A name that exists needs `overwrite`, because a node that sees two sharings of one matrix can
         intersect them and find the real positions. With up to `policy.stragglers` nodes down this succeeds
@@ -113,7 +117,7 @@ class Client:
         `progress(done, total)` counts rows, and reaches the total only when the matrix is durable.
         """
         policy = Policy() if policy is None else policy
-        rows = take_in(self._cluster, matrix, policy, labels, density)
+        rows = take_in(self._cluster, matrix, policy, labels_to_store(matrix, labels), density)
         return put(
             self._cluster,
             name,
@@ -124,17 +128,45 @@ class Client:
             require_all=require_all,
         )
 
+    def append(
+        self,
+        name: str,
+        matrix: Any,
+        labels: Labels | None = None,
+        *,
+        require_all: bool = False,
+        density: float | None = None,
+        progress: Progress | None = None,
+    ) -> MatrixInfo:
+        """Add rows below those stored, all or nothing. Only the new rows are shared.
+
+        They come as for `put`, with the stored width, dtype and kinds of labels. Any number of clients may
+        append at once, and each append that returns is stored exactly once.
+        """
+        return append(
+            self._cluster, name, matrix, labels, _callback(progress), density=density, require_all=require_all
+        )
+
+    def compact(self, name: str) -> MatrixInfo:
+        """Merge the small segments that appends leave, which make products and reads slow.
+
+        Appends, readers and operators go on meanwhile. Under the sparse scheme it would be a second sharing,
+        and is refused.
+        """
+        return compact(self._cluster, name)
+
     def get(
         self,
         name: str,
         *,
-        rows: slice | None = None,
+        rows: Any = None,
         dense: bool = False,
         dtype: Any = None,
         progress: Callable[[int, int], object] | None = None,
     ) -> Any:
         """The matrix, bit for bit, as a scipy `csr_array`, or with `dense` as a numpy array.
 
+        `rows` is a slice, a mask, a list of row numbers in any order, or one number, which keeps its axis.
         More than two axes come as a `coo_array`. float16, bfloat16 and scalars, which scipy cannot hold,
         come as numpy arrays. `dtype` widens the values without loss. `progress(done, total)` counts rows.
         """
@@ -143,10 +175,29 @@ class Client:
             lambda it: it.matrix(rows, _callback(progress)),
         )
 
-    def get_blocks(self, name: str, *, block_rows: int | None = None, dense: bool = False) -> Iterator[Any]:
-        """The matrix as consecutive blocks of rows, in constant memory."""
-        reading = Snapshot(self._cluster, name, dense)
-        return reading.blocks(reading.block_height(block_rows))
+    def get_frame(self, name: str, *, rows: Any = None) -> Any:
+        """The matrix, or its `rows` as in `get`, as a pandas frame with its names.
+
+        What was stored as a frame has its columns and their dtypes back. Anything else has sparse columns.
+        """
+        frame, notes = to_frame(*self._labelled(name, rows))
+        for note in notes:
+            warn(note, SparseShareWarning)
+        return frame
+
+    def get_anndata(self, name: str, *, rows: Any = None) -> Any:
+        """The matrix, or its `rows` as in `get`, as an AnnData whose `obs` and `var` hold its labels."""
+        return to_anndata(*self._labelled(name, rows))
+
+    def _labelled(self, name: str, rows: Any) -> Labelled:
+        return read_latest(lambda: Snapshot(self._cluster, name), lambda snapshot: snapshot.labelled(rows))
+
+    def get_blocks(
+        self, name: str, *, rows: Any = None, block_rows: int | None = None, dense: bool = False
+    ) -> Iterator[Any]:
+        """The matrix, or its `rows` as in `get`, as consecutive blocks of rows, in constant memory."""
+        snapshot = Snapshot(self._cluster, name, dense)
+        return snapshot.blocks(snapshot.selected(rows), snapshot.block_height(block_rows))
 
     def get_dask(self, name: str, *, block_rows: int | None = None, dense: bool = False) -> Any:
         """The matrix as a Dask array, whose blocks the workers fetch themselves."""
@@ -154,21 +205,28 @@ class Client:
 
         return read_as_dask(self._cluster, name, block_rows, dense)
 
-    def labels(self, name: str) -> Labels:
-        """The names, targets and ids that were stored with the matrix."""
-        return read_latest(lambda: Snapshot(self._cluster, name), Snapshot.labels)
+    def labels(self, name: str, *, rows: Any = None) -> Labels:
+        """The names, targets and ids that were stored with the matrix, or with its `rows` as in `get`."""
+        return read_latest(lambda: Snapshot(self._cluster, name), lambda snapshot: snapshot.labels(rows))
 
-    def operator(self, name: str, *, hide_vector: bool = True, verify: bool = True) -> "Operator":
+    def operator(
+        self, name: str, *, rows: Any = None, hide_vector: bool = True, verify: bool = True
+    ) -> "Operator":
         """A scipy LinearOperator whose products the nodes compute, for a matrix stored with `compute=True`.
 
+        `rows` are as in `get`. It keeps its rows through appends and compaction, and it pickles.
         Each product is checked, and a node that lies is named and done without, unless `verify` is off.
         `hide_vector=False` halves the work, and shows nodes every vector times the matrix's secret scales.
         """
-        from sparseshare.client._compute.operator import open_operator
+        from sparseshare.client._compute.operator import Operator
+        from sparseshare.client._compute.stored import StoredRows
 
-        return open_operator(self._cluster, name, ProductOptions(bool(hide_vector), bool(verify)))
+        return Operator(
+            StoredRows(self._cluster, name, rows, ProductOptions(bool(hide_vector), bool(verify)))
+        )
 
     def info(self, name: str) -> MatrixInfo:
+        """The shape, policy, size and privacy report, and which nodes lack the matrix."""
         return current_info(find(self._cluster, name, wait=math.inf))
 
     def delete(self, name: str) -> None:

@@ -20,6 +20,8 @@ from sparseshare.core.util.sizes import format_size
 
 @dataclass(frozen=True, repr=False)
 class MatrixInfo(Readable):
+    """What `put`, `append` and `info` tell of a stored matrix. Print it for a report."""
+
     name: str
     version: str
     """Changes with every write of the name."""
@@ -88,7 +90,7 @@ def matrix_info(opened: Opened, stored_bytes: int, missing: list[str]) -> Matrix
         dtype=contents.dtype,
         nonzeros=nonzeros,
         policy=contents.policy,
-        decoys=scheme_of(contents.policy).decoys(contents, nonzeros),
+        decoys=scheme_of(contents.policy).decoys(contents, opened.nonzeros_by_segment),
         nodes=len(manifest.nodes),
         stored_bytes=stored_bytes,
         missing_nodes=tuple(sorted(missing)),

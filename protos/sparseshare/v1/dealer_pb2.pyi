@@ -300,11 +300,14 @@ class EncodeRequest(_message.Message):
         FORM_FIELD_NUMBER: _builtins.int
         POLICY_FIELD_NUMBER: _builtins.int
         FORMAT_FIELD_NUMBER: _builtins.int
+        FIRST_BLOCK_FIELD_NUMBER: _builtins.int
         name: _builtins.str
         version: _builtins.str
         """Later than every version that the nodes hold of the name. If empty, one of generation 1."""
         format: _builtins.int
         """The format to write, which the nodes must read. Zero means 1, whose products cannot be checked."""
+        first_block: _builtins.int
+        """For an append, in format 2: a random number from 2^60 to 7 * 2^60 for the blocks to start at."""
         @_builtins.property
         def node_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
             """The node in each slot, from Identify. Empty for a node that is down."""
@@ -329,10 +332,11 @@ class EncodeRequest(_message.Message):
             form: Global___Form | None = ...,
             policy: Global___Policy | None = ...,
             format: _builtins.int = ...,
+            first_block: _builtins.int = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _typing.Literal["form", b"form", "policy", b"policy"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["addresses", b"addresses", "form", b"form", "format", b"format", "name", b"name", "node_ids", b"node_ids", "policy", b"policy", "version", b"version"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["addresses", b"addresses", "first_block", b"first_block", "form", b"form", "format", b"format", "name", b"name", "node_ids", b"node_ids", "policy", b"policy", "version", b"version"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 

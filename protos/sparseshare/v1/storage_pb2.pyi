@@ -193,6 +193,54 @@ class PrepareResponse(_message.Message):
 Global___PrepareResponse: _TypeAlias = PrepareResponse  # noqa: Y015
 
 @_typing.final
+class ReviseRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_ID_FIELD_NUMBER: _builtins.int
+    HEADER_FIELD_NUMBER: _builtins.int
+    SEEN_FIELD_NUMBER: _builtins.int
+    IS_CHOSEN_FIELD_NUMBER: _builtins.int
+    node_id: _builtins.str
+    is_chosen: _builtins.bool
+    """A quorum has prepared the revision already, so `seen` does not matter."""
+    @_builtins.property
+    def header(self) -> _shares_pb2.Header: ...
+    @_builtins.property
+    def seen(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The versions of the name that the writer saw on this node."""
+
+    def __init__(
+        self,
+        *,
+        node_id: _builtins.str = ...,
+        header: _shares_pb2.Header | None = ...,
+        seen: _abc.Iterable[_builtins.str] | None = ...,
+        is_chosen: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["header", b"header"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["header", b"header", "is_chosen", b"is_chosen", "node_id", b"node_id", "seen", b"seen"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReviseRequest: _TypeAlias = ReviseRequest  # noqa: Y015
+
+@_typing.final
+class ReviseResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReviseResponse: _TypeAlias = ReviseResponse  # noqa: Y015
+
+@_typing.final
 class CommitRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -221,12 +269,17 @@ Global___CommitRequest: _TypeAlias = CommitRequest  # noqa: Y015
 class CommitResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    STORED_BYTES_FIELD_NUMBER: _builtins.int
+    stored_bytes: _builtins.int
+    """Of the version that is now committed."""
     def __init__(
         self,
+        *,
+        stored_bytes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["stored_bytes", b"stored_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -313,12 +366,15 @@ class Holding(_message.Message):
     ASSIGNMENTS_FIELD_NUMBER: _builtins.int
     STORED_BYTES_FIELD_NUMBER: _builtins.int
     ABANDONED_FIELD_NUMBER: _builtins.int
+    ORIGIN_FIELD_NUMBER: _builtins.int
     version: _builtins.str
     commit_token: _builtins.bytes
     """Set once the version is committed."""
     stored_bytes: _builtins.int
     abandoned: _builtins.bool
     """The version is not committed, and has been left alone for longer than --abandon-after."""
+    origin: _builtins.str
+    """Set if the version is a revision."""
     @_builtins.property
     def header(self) -> _shares_pb2.Header:
         """Set once the version is prepared."""
@@ -334,10 +390,11 @@ class Holding(_message.Message):
         assignments: _abc.Iterable[Global___Assignment] | None = ...,
         stored_bytes: _builtins.int = ...,
         abandoned: _builtins.bool = ...,
+        origin: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["header", b"header"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["abandoned", b"abandoned", "assignments", b"assignments", "commit_token", b"commit_token", "header", b"header", "stored_bytes", b"stored_bytes", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["abandoned", b"abandoned", "assignments", b"assignments", "commit_token", b"commit_token", "header", b"header", "origin", b"origin", "stored_bytes", b"stored_bytes", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -510,6 +567,7 @@ class RetrieveRequest(_message.Message):
     SUB_SHARE_FIELD_NUMBER: _builtins.int
     FIRST_BLOCK_FIELD_NUMBER: _builtins.int
     STOP_BLOCK_FIELD_NUMBER: _builtins.int
+    BLOCK_RANGES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     version: _builtins.str
     first_block: _builtins.int
@@ -519,6 +577,12 @@ class RetrieveRequest(_message.Message):
     def sub_share(self) -> _shares_pb2.SubShare:
         """If unset, every sub-share that the node holds."""
 
+    @_builtins.property
+    def block_ranges(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """In place of that one range, several, in the order wanted: the first and the stop block of each in turn.
+        It needs `sub_share`, and a node that reads format 2.
+        """
+
     def __init__(
         self,
         *,
@@ -527,10 +591,11 @@ class RetrieveRequest(_message.Message):
         sub_share: _shares_pb2.SubShare | None = ...,
         first_block: _builtins.int = ...,
         stop_block: _builtins.int = ...,
+        block_ranges: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["sub_share", b"sub_share"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_block", b"first_block", "name", b"name", "stop_block", b"stop_block", "sub_share", b"sub_share", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_ranges", b"block_ranges", "first_block", b"first_block", "name", b"name", "stop_block", b"stop_block", "sub_share", b"sub_share", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -569,7 +634,7 @@ class VectorPiece(_message.Message):
     SEGMENT_FIELD_NUMBER: _builtins.int
     words: _builtins.bytes
     segment: _builtins.int
-    """The segment's place in the manifest, from 0."""
+    """The segment's first block."""
     @_builtins.property
     def sub_share(self) -> _shares_pb2.SubShare: ...
     def __init__(

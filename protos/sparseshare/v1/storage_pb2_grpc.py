@@ -32,6 +32,10 @@ class StorageServiceStub:
     random hex digits; a later version is the greater string. A writer calls Store and Prepare on each node, and
     Commit once n - stragglers nodes have prepared. A success means that the change is on disk.
 
+    An append or a compaction makes a revision of the version that was put, its origin. The writer calls Store
+    with a version of its own, an upload, and then Revise and Commit. Once a revision is committed, Retrieve and
+    Multiply take its origin as the version too, so that a reader outlasts appends. docs/format.md has the rules.
+
     Store and Multiply answer `begin` at once with the initial metadata `sparseshare-node-id`. A client that waits
     for it sends nothing to the wrong node if an address has come to mean another.
 
@@ -66,6 +70,11 @@ class StorageServiceStub:
                 '/sparseshare.v1.StorageService/Prepare',
                 request_serializer=sparseshare_dot_v1_dot_storage__pb2.PrepareRequest.SerializeToString,
                 response_deserializer=sparseshare_dot_v1_dot_storage__pb2.PrepareResponse.FromString,
+                _registered_method=True)
+        self.Revise = channel.unary_unary(
+                '/sparseshare.v1.StorageService/Revise',
+                request_serializer=sparseshare_dot_v1_dot_storage__pb2.ReviseRequest.SerializeToString,
+                response_deserializer=sparseshare_dot_v1_dot_storage__pb2.ReviseResponse.FromString,
                 _registered_method=True)
         self.Commit = channel.unary_unary(
                 '/sparseshare.v1.StorageService/Commit',
@@ -110,6 +119,10 @@ class StorageServiceServicer:
     A name is 1 to 1,024 bytes of UTF-8 without NUL. A version is 16 hex digits of generation, a hyphen and 32
     random hex digits; a later version is the greater string. A writer calls Store and Prepare on each node, and
     Commit once n - stragglers nodes have prepared. A success means that the change is on disk.
+
+    An append or a compaction makes a revision of the version that was put, its origin. The writer calls Store
+    with a version of its own, an upload, and then Revise and Commit. Once a revision is committed, Retrieve and
+    Multiply take its origin as the version too, so that a reader outlasts appends. docs/format.md has the rules.
 
     Store and Multiply answer `begin` at once with the initial metadata `sparseshare-node-id`. A client that waits
     for it sends nothing to the wrong node if an address has come to mean another.
@@ -161,12 +174,25 @@ class StorageServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Revise(self, request, context):
+        """Prepares a revision. Its segments' chunks must be here, in the origin's latest revision or in uploads.
+
+        FAILED_PRECONDITION  This is not the node named, or it lacks the origin or some of the chunks.
+        ALREADY_EXISTS       The node has prepared a revision of that origin that is not among those `seen`.
+        ABORTED              A later version is committed.
+        Safe to retry.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Commit(self, request, context):
         """Makes a prepared version current, and removes all earlier ones. If a later version is committed
         already, it succeeds and changes nothing.
 
-        NOT_FOUND         The version is not prepared here.
-        INVALID_ARGUMENT  The token does not open the manifest's commit lock.
+        NOT_FOUND            The version is not prepared here.
+        FAILED_PRECONDITION  It is a revision, and the node no longer has all its chunks.
+        INVALID_ARGUMENT     The token does not open the manifest's commit lock.
         Safe to retry.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -259,6 +285,11 @@ def add_StorageServiceServicer_to_server(servicer, server):
                     request_deserializer=sparseshare_dot_v1_dot_storage__pb2.PrepareRequest.FromString,
                     response_serializer=sparseshare_dot_v1_dot_storage__pb2.PrepareResponse.SerializeToString,
             ),
+            'Revise': grpc.unary_unary_rpc_method_handler(
+                    servicer.Revise,
+                    request_deserializer=sparseshare_dot_v1_dot_storage__pb2.ReviseRequest.FromString,
+                    response_serializer=sparseshare_dot_v1_dot_storage__pb2.ReviseResponse.SerializeToString,
+            ),
             'Commit': grpc.unary_unary_rpc_method_handler(
                     servicer.Commit,
                     request_deserializer=sparseshare_dot_v1_dot_storage__pb2.CommitRequest.FromString,
@@ -308,6 +339,10 @@ class StorageService:
     A name is 1 to 1,024 bytes of UTF-8 without NUL. A version is 16 hex digits of generation, a hyphen and 32
     random hex digits; a later version is the greater string. A writer calls Store and Prepare on each node, and
     Commit once n - stragglers nodes have prepared. A success means that the change is on disk.
+
+    An append or a compaction makes a revision of the version that was put, its origin. The writer calls Store
+    with a version of its own, an upload, and then Revise and Commit. Once a revision is committed, Retrieve and
+    Multiply take its origin as the version too, so that a reader outlasts appends. docs/format.md has the rules.
 
     Store and Multiply answer `begin` at once with the initial metadata `sparseshare-node-id`. A client that waits
     for it sends nothing to the wrong node if an address has come to mean another.
@@ -394,6 +429,33 @@ class StorageService:
             '/sparseshare.v1.StorageService/Prepare',
             sparseshare_dot_v1_dot_storage__pb2.PrepareRequest.SerializeToString,
             sparseshare_dot_v1_dot_storage__pb2.PrepareResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Revise(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/sparseshare.v1.StorageService/Revise',
+            sparseshare_dot_v1_dot_storage__pb2.ReviseRequest.SerializeToString,
+            sparseshare_dot_v1_dot_storage__pb2.ReviseResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -33,6 +33,10 @@ class StorageServiceStub:
     random hex digits; a later version is the greater string. A writer calls Store and Prepare on each node, and
     Commit once n - stragglers nodes have prepared. A success means that the change is on disk.
 
+    An append or a compaction makes a revision of the version that was put, its origin. The writer calls Store
+    with a version of its own, an upload, and then Revise and Commit. Once a revision is committed, Retrieve and
+    Multiply take its origin as the version too, so that a reader outlasts appends. docs/format.md has the rules.
+
     Store and Multiply answer `begin` at once with the initial metadata `sparseshare-node-id`. A client that waits
     for it sends nothing to the wrong node if an address has come to mean another.
 
@@ -75,12 +79,21 @@ class StorageServiceStub:
     ABORTED              A later version is committed.
     Safe to retry.
     """
+    Revise: _grpc.UnaryUnaryMultiCallable[_storage_pb2.ReviseRequest, _storage_pb2.ReviseResponse]
+    """Prepares a revision. Its segments' chunks must be here, in the origin's latest revision or in uploads.
+
+    FAILED_PRECONDITION  This is not the node named, or it lacks the origin or some of the chunks.
+    ALREADY_EXISTS       The node has prepared a revision of that origin that is not among those `seen`.
+    ABORTED              A later version is committed.
+    Safe to retry.
+    """
     Commit: _grpc.UnaryUnaryMultiCallable[_storage_pb2.CommitRequest, _storage_pb2.CommitResponse]
     """Makes a prepared version current, and removes all earlier ones. If a later version is committed
     already, it succeeds and changes nothing.
 
-    NOT_FOUND         The version is not prepared here.
-    INVALID_ARGUMENT  The token does not open the manifest's commit lock.
+    NOT_FOUND            The version is not prepared here.
+    FAILED_PRECONDITION  It is a revision, and the node no longer has all its chunks.
+    INVALID_ARGUMENT     The token does not open the manifest's commit lock.
     Safe to retry.
     """
     Assign: _grpc.UnaryUnaryMultiCallable[_storage_pb2.AssignRequest, _storage_pb2.AssignResponse]
@@ -136,6 +149,10 @@ class StorageServiceAsyncStub(StorageServiceStub):
     random hex digits; a later version is the greater string. A writer calls Store and Prepare on each node, and
     Commit once n - stragglers nodes have prepared. A success means that the change is on disk.
 
+    An append or a compaction makes a revision of the version that was put, its origin. The writer calls Store
+    with a version of its own, an upload, and then Revise and Commit. Once a revision is committed, Retrieve and
+    Multiply take its origin as the version too, so that a reader outlasts appends. docs/format.md has the rules.
+
     Store and Multiply answer `begin` at once with the initial metadata `sparseshare-node-id`. A client that waits
     for it sends nothing to the wrong node if an address has come to mean another.
 
@@ -175,12 +192,21 @@ class StorageServiceAsyncStub(StorageServiceStub):
     ABORTED              A later version is committed.
     Safe to retry.
     """
+    Revise: _aio.UnaryUnaryMultiCallable[_storage_pb2.ReviseRequest, _storage_pb2.ReviseResponse]  # type: ignore[assignment]
+    """Prepares a revision. Its segments' chunks must be here, in the origin's latest revision or in uploads.
+
+    FAILED_PRECONDITION  This is not the node named, or it lacks the origin or some of the chunks.
+    ALREADY_EXISTS       The node has prepared a revision of that origin that is not among those `seen`.
+    ABORTED              A later version is committed.
+    Safe to retry.
+    """
     Commit: _aio.UnaryUnaryMultiCallable[_storage_pb2.CommitRequest, _storage_pb2.CommitResponse]  # type: ignore[assignment]
     """Makes a prepared version current, and removes all earlier ones. If a later version is committed
     already, it succeeds and changes nothing.
 
-    NOT_FOUND         The version is not prepared here.
-    INVALID_ARGUMENT  The token does not open the manifest's commit lock.
+    NOT_FOUND            The version is not prepared here.
+    FAILED_PRECONDITION  It is a revision, and the node no longer has all its chunks.
+    INVALID_ARGUMENT     The token does not open the manifest's commit lock.
     Safe to retry.
     """
     Assign: _aio.UnaryUnaryMultiCallable[_storage_pb2.AssignRequest, _storage_pb2.AssignResponse]  # type: ignore[assignment]
@@ -234,6 +260,10 @@ class StorageServiceServicer(metaclass=_abc_1.ABCMeta):
     A name is 1 to 1,024 bytes of UTF-8 without NUL. A version is 16 hex digits of generation, a hyphen and 32
     random hex digits; a later version is the greater string. A writer calls Store and Prepare on each node, and
     Commit once n - stragglers nodes have prepared. A success means that the change is on disk.
+
+    An append or a compaction makes a revision of the version that was put, its origin. The writer calls Store
+    with a version of its own, an upload, and then Revise and Commit. Once a revision is committed, Retrieve and
+    Multiply take its origin as the version too, so that a reader outlasts appends. docs/format.md has the rules.
 
     Store and Multiply answer `begin` at once with the initial metadata `sparseshare-node-id`. A client that waits
     for it sends nothing to the wrong node if an address has come to mean another.
@@ -292,6 +322,20 @@ class StorageServiceServicer(metaclass=_abc_1.ABCMeta):
         """
 
     @_abc_1.abstractmethod
+    def Revise(
+        self,
+        request: _storage_pb2.ReviseRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_storage_pb2.ReviseResponse, _abc.Awaitable[_storage_pb2.ReviseResponse]]:
+        """Prepares a revision. Its segments' chunks must be here, in the origin's latest revision or in uploads.
+
+        FAILED_PRECONDITION  This is not the node named, or it lacks the origin or some of the chunks.
+        ALREADY_EXISTS       The node has prepared a revision of that origin that is not among those `seen`.
+        ABORTED              A later version is committed.
+        Safe to retry.
+        """
+
+    @_abc_1.abstractmethod
     def Commit(
         self,
         request: _storage_pb2.CommitRequest,
@@ -300,8 +344,9 @@ class StorageServiceServicer(metaclass=_abc_1.ABCMeta):
         """Makes a prepared version current, and removes all earlier ones. If a later version is committed
         already, it succeeds and changes nothing.
 
-        NOT_FOUND         The version is not prepared here.
-        INVALID_ARGUMENT  The token does not open the manifest's commit lock.
+        NOT_FOUND            The version is not prepared here.
+        FAILED_PRECONDITION  It is a revision, and the node no longer has all its chunks.
+        INVALID_ARGUMENT     The token does not open the manifest's commit lock.
         Safe to retry.
         """
 

@@ -107,15 +107,40 @@ def test_default_names():
 
 
 @pytest.mark.parametrize(
-    ("text", "rows"), [("10:20", slice(10, 20)), ("-5:", slice(55, 60)), (":999", slice(60))]
+    ("text", "rows"),
+    [
+        ("10:20", range(10, 20)),
+        ("-5:", range(55, 60)),
+        (":999", range(60)),
+        ("9::-4", [9, 5, 1]),
+        ("5", [5]),
+        ("7, 2,7,-1", [7, 2, 7, 59]),
+        ("@numbers.txt", [3, 1]),
+        ("@mask.txt", range(0, 60, 2)),
+    ],
 )
 def test_rows_come_with_their_labels(cli, client, name, text, rows):
     matrix, names, columns = random_matrix(), [f"r{i}" for i in range(60)], list(range(50))
     client.put(name, matrix, labels=Labels(names, columns, {"target": range(60)}))
+    Path("numbers.txt").write_text("3\r\n1\r\n", encoding="utf-16")
+    Path("mask.txt").write_text("True\nFalse\n" * 30)
     cli("get", name, "-o", "part.npz", "--rows", text)
     part = read_matrix("part.npz")
-    assert is_same(part, matrix[rows])
-    assert part.labels == Labels(names[rows], columns, {"target": range(60)[rows]})
+    assert is_same(part, matrix[list(rows)])
+    assert part.labels == Labels(np.take(names, rows), columns, {"target": rows})
+
+
+def test_a_file_is_appended_and_compacted(cli, client, name):
+    Path("mon.csv").write_text("user,tea,jam\nann,1.5,0\nbob,0,2\n")
+    Path("tue.csv").write_text("user,tea,jam\ncy,0.5,3\n")
+    Path("wed.csv").write_text("user,jam,tea\ndi,0.5,3\n")
+    cli("append", name, "mon.csv", code=3)
+    cli("put", "mon.csv", "--name", name, "--scheme", "packed")
+    assert cli("append", name, "tue.csv", "--json").json["shape"] == [3, 2]
+    assert "another order" in cli("append", name, "wed.csv", code=2).err
+    assert "3 × 2" in cli("compact", name).out
+    assert np.array_equal(client.get(name, dense=True), [[1.5, 0], [0, 2], [0.5, 3]])
+    assert client.labels(name) == Labels(["ann", "bob", "cy"], ["tea", "jam"])
 
 
 def test_labels_and_matrix_are_of_one_version(cli, client, name, monkeypatch):

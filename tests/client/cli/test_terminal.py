@@ -55,7 +55,7 @@ def test_the_manual_lists_every_exit_code():
         ("put m.npz --local s --colluders 2", "--scheme packed"),
         ("put m.npz --local s --delimiter tab", "does not apply"),
         ("get m -o m.xlsx --local s", "--format"),
-        ("get m -o a.npz --rows 5 --local s", "--rows is A:B"),
+        ("get m -o a.npz --rows 5-9 --local s", "--rows is A:B"),
         ("ls --nodes 4", "nodes"),
         ("ls --config absent.toml", "absent.toml"),
         ("ls --local s --tls t", "--tls"),

@@ -43,7 +43,7 @@ def test_a_multi_index_and_dates_are_kept(client, name):
 @pytest.mark.parametrize(
     ("matrix", "message"),
     [
-        (pd.DataFrame({"a": [2**60 + 1], "b": [0.5]}), "one numpy dtype"),
+        (pd.DataFrame({"a": [2**60 + 1], "b": [0.5]}), "would round the integers in 'a'"),
         (pd.DataFrame({"a": pd.arrays.SparseArray([1.0, np.nan])}), "fill value"),
         (pydata.COO.from_numpy(np.ones(3), fill_value=1), "fill value"),
     ],

@@ -34,7 +34,7 @@ def listing(nodes, slot, disk):
         found.holdings.add(
             version=version,
             header=shares_pb2.Header(**vars(opened.header(slot))),
-            commit_token=opened.keys.commit_token if is_committed else None,
+            commit_token=opened.commit_token if is_committed else None,
         )
     return f"f{slot + 1:031x}" if disk == "wiped" else identities[slot], found
 

@@ -17,7 +17,7 @@ from scipy import sparse
 from harness import is_same, random_matrix
 from sparseshare.client import ConflictError, InvalidInputError, Labels, Policy
 from sparseshare.client._write.dask import RowChunks
-from sparseshare.core.compute.scales import Scales
+from sparseshare.core.compute import passes
 from sparseshare.core.schemes.classical.ramp import Ramp
 
 MATRIX = random_matrix((200, 40))
@@ -90,8 +90,10 @@ def draw_otherwise(patch):
 
 
 def round_otherwise(patch):
-    unrounded = Scales.unrounded
-    patch.setattr(Scales, "unrounded", lambda *given: unrounded(*given) / 2)
+    rounded = passes.rounded
+    patch.setattr(
+        passes, "rounded", lambda rows, columns, values, *rest: rounded(rows, columns, values / 2, *rest)
+    )
 
 
 def lay_out_otherwise(patch):

@@ -92,7 +92,7 @@ def test_the_page_suffices_to_read_the_store(folders, lost):
     for name, version in versions.items():
         assert read_slowly(version) == described(MATRICES[name][0]), name
         assert version.nonzeros == len(version.entries()), name
-        assert version.labels() == (vars(LABELS[name]) if name in LABELS else None), name
+        assert Labels(**version.labels() or {}) == LABELS.get(name, Labels()), name
     assert list(versions["masked"].assignments.values()) == [format_1.REPLACED]
 
 

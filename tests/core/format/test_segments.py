@@ -57,7 +57,10 @@ def test_the_page_gives_the_integers_that_nodes_multiply(
     version = reader.read_name(map(cluster.folder, range(1, 4)), name)
     cells = matrix.toarray()
     assert version.entries() == {at: cells.flat[at].tobytes() for at in np.flatnonzero(cells)}
-    assert (version.labels(), version.nonzeros) == (vars(labels), matrix.nnz)
+    assert (version.labels(), version.nonzeros) == (
+        {"row_names": labels.row_names, "column_names": None, "row_data": {}, "column_data": {}},
+        matrix.nnz,
+    )
     assert len(version.segments) > 1
     for segment in version.segments:
         prime, bits, rows, columns = version.scales(segment)
@@ -67,6 +70,8 @@ def test_the_page_gives_the_integers_that_nodes_multiply(
             row, column = row_of[i], column_of[j]
             scale = Fraction(2) ** (bits - rows.exponents[row] - columns.exponents[column])
             assert integer == round(Fraction(cells[segment.first_row + row, column].item()) * scale)
+        squares = np.square(cells[segment.first_row :][: segment.rows], dtype=float)
+        assert columns.squares == pytest.approx(squares.sum(axis=0)[list(columns.lines)])
         for own, (axis, other, other_name) in enumerate(
             [(rows, columns, "columns"), (columns, rows, "rows")]
         ):

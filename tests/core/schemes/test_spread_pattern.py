@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sparseshare.core.compute import field_kernels
 from sparseshare.core.crypto.fields import FIELDS
 from sparseshare.core.crypto.randomness import Keystream
-from sparseshare.core.schemes.spread.factor import Rows, SquareFactor
+from sparseshare.core.schemes.spread import field_kernels
+from sparseshare.core.schemes.spread.factor import SquareFactor, tiled
 from sparseshare.core.schemes.spread.interpolation import interpolate
 from sparseshare.core.schemes.spread.pattern import draw_pattern, square_for
 from sparseshare.core.schemes.spread.square import Square
@@ -17,21 +17,37 @@ from sparseshare.core.schemes.spread.square import Square
 EVERY_FIELD = pytest.mark.parametrize("field", FIELDS.values(), ids=["narrow", "wide"])
 
 
+@pytest.fixture(params=["plain", "compiled"])
+def either_way(request, monkeypatch):
+    monkeypatch.setattr("sparseshare.core.util.effort.LARGE", 1 if request.param == "compiled" else 2**62)
+
+
+def lines_of(cells):
+    return [lines.astype(np.uint32) for lines in np.nonzero(cells)]
+
+
+def seen(pattern):
+    """Each position's row piece and column piece, and whether it is real."""
+    everything = slice(None)
+    return *np.divmod(pattern.offsets(everything), pattern.square.side), pattern.entry_numbers(everything) > 0
+
+
 def check_pattern(cells, pieces, decoys, seed):
-    rows, columns = np.nonzero(cells)
+    rows, columns = lines_of(cells)
     square = square_for(rows, columns, pieces, decoys)
     pattern = draw_pattern(rows, columns, square, Keystream.for_figures(seed))
-    assert (np.diff(pattern.positions) > 0).all()
-    piece_rows, piece_columns = np.divmod(pattern.positions, square.side)
+    assert (np.diff(pattern.offsets(slice(None))) > 0).all()
+    piece_rows, piece_columns, is_real = seen(pattern)
     for lines in (piece_rows, piece_columns):
         assert np.bincount(lines, minlength=square.side).tolist() == [square.width] * square.side
-    assert sorted(pattern.entries) == list(range(len(rows)))
-    assert np.array_equal(pattern.rows.owners[piece_rows[pattern.is_real]], rows[pattern.entries])
-    assert np.array_equal(pattern.columns.owners[piece_columns[pattern.is_real]], columns[pattern.entries])
+    entries = pattern.entry_numbers(slice(None))[is_real] - 1
+    assert sorted(entries) == list(range(len(rows)))
+    assert np.array_equal(pattern.rows.owners[piece_rows[is_real]], rows[entries])
+    assert np.array_equal(pattern.columns.owners[piece_columns[is_real]], columns[entries])
     return pattern
 
 
-def test_every_small_matrix_gets_a_regular_square_that_holds_each_entry_once():
+def test_every_small_matrix_gets_a_regular_square_that_holds_each_entry_once(either_way):
     rng = np.random.default_rng(0)
     for seed in range(600):
         cells = rng.random(rng.integers(1, 14, 2)) < rng.choice([0.1, 0.5, 1])
@@ -44,7 +60,7 @@ def test_every_small_matrix_gets_a_regular_square_that_holds_each_entry_once():
     [np.ones((200, 200)), np.eye(3000), np.ones((1, 5000)), np.tri(300)],
     ids=["dense", "diagonal", "row", "triangle"],
 )
-def test_so_do_extreme_ones(cells):
+def test_so_do_extreme_ones(either_way, cells):
     check_pattern(cells, 4, 1, 0)
 
 
@@ -54,28 +70,28 @@ def test_the_square_follows_the_formula():
     assert Square.of(1000, 100, 2, 0) == (224, 9)
 
 
-def test_neither_a_piece_s_place_nor_an_entry_s_order_shows():
-    cells = np.ones((2, 6))
-    places, partners = np.zeros(12), np.zeros(6)
+def test_neither_a_piece_s_place_nor_an_entry_s_order_shows(either_way):
+    cells = np.kron(np.eye(8), np.ones((1, 6)))
+    places, partners = np.zeros(24), np.zeros(6)
     for seed in range(1200):
-        pattern = check_pattern(cells, 100, 1, seed)
-        places[pattern.rows.pieces[0]] += 1
-        pieces = draw_pattern(*np.nonzero(cells), Square(6, 4), Keystream.for_figures(seed)).rows.pieces[:6]
-        partners += pieces == pieces[0]
+        pieces = draw_pattern(*lines_of(cells), Square(48, 2), Keystream.for_figures(seed)).rows.pieces
+        places[pieces[0] // 2] += 1
+        pieces = draw_pattern(*lines_of(cells.T), Square(48, 2), Keystream.for_figures(seed)).columns.pieces
+        places[pieces[0] // 2] += 1
+        pieces = draw_pattern(
+            *lines_of(np.kron(np.eye(2), np.ones((6, 6)))), Square(36, 4), Keystream.for_figures(seed)
+        ).rows.pieces
+        partners += pieces[:6] == pieces[0]
     assert stats.chisquare(places).pvalue > 1e-9
     assert stats.chisquare(partners[1:]).pvalue > 1e-9
 
 
-def test_decoys_lie_as_real_positions_do():
+def test_decoys_lie_as_real_positions_do(either_way):
     pattern = check_pattern(np.tri(100), 4, 1, 0)
-    rows, columns = (
-        lines * 4 // pattern.square.side for lines in np.divmod(pattern.positions, pattern.square.side)
-    )
-    counts = [
-        np.bincount((4 * rows + columns)[which], minlength=16)
-        for which in (pattern.is_real, ~pattern.is_real)
-    ]
-    assert abs(counts[0] / counts[0].sum() - counts[1] / counts[1].sum()).max() < 0.03
+    rows, columns, is_real = seen(pattern)
+    quarters = 4 * (rows * 4 // pattern.square.side) + columns * 4 // pattern.square.side
+    real, decoys = (np.bincount(quarters[which], minlength=16) / which.sum() for which in (is_real, ~is_real))
+    assert abs(real - decoys).max() < 0.03
 
 
 def as_integers(elements, signed=False):
@@ -110,7 +126,7 @@ def test_any_words_reduce_to_their_residue(field):
         field.words,
     ).copy()
     expected = [each % field.prime for each in as_integers(elements)]
-    field_kernels.canonical(elements, False)
+    field_kernels.canonical(elements.ravel(), field.words, False)
     assert as_integers(elements) == expected
 
 
@@ -127,6 +143,40 @@ def test_the_kernels_agree_with_python_integers(field, transpose):
     dense = np.zeros((side, side), object)
     dense[np.arange(side)[:, None], columns] = np.array(as_integers(values), object).reshape(side, width)
     expected = (dense.T if transpose else dense) @ np.array(as_integers(vectors), object).reshape(side, 2)
-    slabs = [Rows(0, columns[:40], values[:40]), Rows(40, columns[40:], values[40:])]
+    slabs = [tiled(0, columns[:40], values[:40], side), tiled(40, columns[40:], values[40:], side)]
     product = SquareFactor(Square(side, width), range(2), field.words).multiply(slabs, vectors, transpose)
     assert [each % field.prime for each in as_integers(product)] == (expected % field.prime).ravel().tolist()
+
+
+@EVERY_FIELD
+def test_a_square_of_several_tiles_and_slabs_is_multiplied(field):
+    side, stream = 70_000, Keystream.for_figures(0)
+    columns = np.random.default_rng(0).permutation(side).astype(np.uint32)[:, None]
+    values, vector = (
+        field.uniform(stream, (side, 1, field.words)),
+        field.uniform(stream, (side, 1, field.words)),
+    )
+    slabs = [tiled(top, columns[top : top + 2**16], values[top : top + 2**16], side) for top in (0, 2**16)]
+    a, x = (np.array(as_integers(each), object) for each in (values, vector))
+    forward, backward = (
+        np.array(
+            as_integers(SquareFactor(Square(side, 1), range(2), field.words).multiply(slabs, vector, way)),
+            object,
+        )
+        for way in (False, True)
+    )
+    assert not ((forward - a * x[columns[:, 0]]) % field.prime).any()
+    assert not ((backward[columns[:, 0]] - a * x) % field.prime).any()
+
+
+@pytest.mark.parametrize("words", [1, 2])
+def test_the_compiled_dot_product_is_exact(words):
+    stream = Keystream.for_figures(0)
+    weights, integers = (
+        stream.words(3000, "u8") >> np.uint64(1),
+        stream.words(6000 * words, "u8").reshape(-1, 2, words),
+    )
+    expected = np.array(weights.tolist(), object) @ np.array(
+        as_integers(integers, signed=True), object
+    ).reshape(-1, 2)
+    assert field_kernels.exact_dot(weights.view(np.int64), integers).tolist() == expected.tolist()

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sparseshare.client._cli.commands import analysis, catalogue, demo, get, health, init, put
+from sparseshare.client._cli.commands import analysis, append, catalogue, demo, get, health, init, put
 from sparseshare.client._cli.exits import ExitCode
 from sparseshare.client._cli.groups import VERBOSE_HELP, with_groups
 from sparseshare.client._cli.output import log_as_lines, say
@@ -16,7 +16,15 @@ _UsageError: Any = typer.BadParameter.__base__
 
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
     "Try it": (demo.demo,),
-    "Store and fetch": (put.put, get.get, catalogue.ls, catalogue.info, catalogue.rm),
+    "Store and fetch": (
+        put.put,
+        append.append,
+        get.get,
+        catalogue.ls,
+        catalogue.info,
+        append.compact,
+        catalogue.rm,
+    ),
     "Choose a policy": (analysis.plan, analysis.audit),
     "Run a cluster": (init.init, health.status, health.verify, health.repair),
 }

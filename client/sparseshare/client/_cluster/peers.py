@@ -37,10 +37,14 @@ NEARBY = (("grpc.keepalive_timeout_ms", 20_000), ("grpc.http2.ping_timeout_ms", 
 _grpc_process: int | None = None
 
 
+def is_forked() -> bool:
+    return _grpc_process not in (None, os.getpid())
+
+
 def check_process() -> None:
     """gRPC's threads do not survive a fork, and a call in the child would hang."""
     global _grpc_process
-    if _grpc_process not in (None, os.getpid()):
+    if is_forked():
         raise SparseShareError(
             "this process was forked after its parent had used gRPC, which cannot work in it: start "
             "workers with 'spawn' or 'forkserver' (in a DataLoader, multiprocessing_context='spawn')"

@@ -1,6 +1,5 @@
 """One Multiply call to one node."""
 
-import math
 import queue
 import threading
 import time
@@ -63,16 +62,14 @@ def _requests(operands: Job) -> Iterator[pb.MultiplyRequest]:
 
 
 def _read_products(responses: Iterator[pb.MultiplyResponse], shapes: Mapping[Panel, tuple[int, ...]]) -> Job:
-    parts: dict[Any, list[bytes]] = {panel: [] for panel in shapes}
-    missing: dict[Any, int] = {panel: 8 * math.prod(shape) for panel, shape in shapes.items()}
+    products = {panel: np.empty(shape, np.uint64) for panel, shape in shapes.items()}
+    missing: dict[Any, memoryview] = {panel: product.data.cast("B") for panel, product in products.items()}
     for piece in (piece for response in responses for piece in response.products):
         panel, words = (piece.segment, (piece.sub_share.kind, piece.sub_share.number)), piece.words
-        if not 0 < len(words) <= missing.get(panel, 0):
+        if not 0 < len(words) <= len(missing.get(panel, b"")):
             raise CorruptionError("it sent a product that was not asked for")
-        parts[panel].append(words)
-        missing[panel] -= len(words)
+        missing[panel][: len(words)] = words
+        missing[panel] = missing[panel][len(words) :]
     if any(missing.values()):
         raise CorruptionError("it sent a product that is cut short")
-    return {
-        panel: np.frombuffer(b"".join(parts[panel]), "<u8").reshape(shape) for panel, shape in shapes.items()
-    }
+    return products

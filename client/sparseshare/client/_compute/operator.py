@@ -10,63 +10,66 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from sparseshare.client._cluster.cluster import Cluster
-from sparseshare.client._compute.workers import NodeWorkers
-from sparseshare.client._versions.download import Download
-from sparseshare.client._versions.survey import find
+from sparseshare.client._compute.stored import StoredRows
+from sparseshare.client._labels import Labels
+from sparseshare.core.compute.domain import check_exact_fits
 from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.schemes.products import ProductOptions
-from sparseshare.core.schemes.registry import scheme_of
 
-_BATCH_WORDS = 1 << 22
 _TAKES_STACKS = NumpyVersion(scipy.__version__) >= "1.18.0.dev0"
 """From then on, scipy's operators take vectors of shape (..., n) and matrices of shape (..., n, k)."""
-
-
-class _Stored:
-    """What a matrix and its transpose have in common."""
-
-    def __init__(self, cluster: Cluster, name: str, options: ProductOptions) -> None:
-        download = Download(cluster, find(cluster, name))
-        stored = download.current.opened.stored(download)
-        contents = stored.contents
-        if not contents.policy.compute:
-            raise InvalidInputError(
-                f"nodes cannot multiply by {name!r}: store it with Policy(compute=True), "
-                "or get it and multiply here"
-            )
-        self.shape = contents.shape
-        self.exact = contents.dtype.kind in "biu"
-        self._workers = NodeWorkers(download)
-        self.multiplier = scheme_of(contents.policy).multiplier(stored, self._workers, options)
-
-    def multiply(self, vectors: NDArray[Any], transpose: bool) -> NDArray[Any]:
-        width = max(1, _BATCH_WORDS // max(self.shape))
-        products = []
-        for first in range(0, vectors.shape[1], width):
-            with self._workers.product():
-                products.append(self.multiplier.multiply(vectors[:, first : first + width], transpose))
-        return products[0] if len(products) == 1 else np.hstack(products)
 
 
 class Operator(LinearOperator):  # type: ignore[misc]
     """Products are int64 and exact where matrix and vector hold integers, and float64 otherwise."""
 
-    def __init__(self, stored: _Stored, transpose: bool = False) -> None:
+    def __init__(self, stored: StoredRows, transpose: bool = False) -> None:
         super().__init__(np.float64, stored.shape[::-1] if transpose else stored.shape)
         self._stored, self._transposed = stored, transpose
 
     @property
     def verified(self) -> bool:
         """Whether products are checked. They are not with `verify=False`, or for a matrix in format 1."""
-        return self._stored.multiplier.verified
+        return self._stored.opened.multiplier.verified
+
+    @property
+    def labels(self) -> Labels:
+        """Those of its own rows and columns. They are fetched each time."""
+        labels = self._stored.labels()
+        return labels.T if self._transposed else labels
+
+    def sum(self, axis: int | None = None) -> Any:
+        """As numpy's. It takes one product."""
+        if axis not in (None, 0, 1, -1, -2):
+            raise InvalidInputError(f"axis must be None, 0 or 1, not {axis!r}")
+        summing = self.T if axis in (0, -2) else self
+        sums = summing @ np.ones(summing.shape[1], np.int64)
+        if axis is None and sums.dtype == np.int64:
+            check_exact_fits(float(np.abs(sums).sum(dtype=np.float64)))
+        return sums.sum() if axis is None else sums
+
+    def mean(self, axis: int | None = None) -> Any:
+        """As numpy's. It takes one product."""
+        return self.sum(axis) / (math.prod(self.shape) if axis is None else self.shape[axis])
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray[Any]:
+        raise InvalidInputError(
+            "an operator is no array, as its matrix stays on the nodes. Use PCA, TruncatedSVD, Ridge or "
+            "LogisticRegression from sparseshare.client.sklearn, which need only products, or fetch the "
+            "matrix with client.get(name)"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Operator, (self._stored, self._transposed)
+
+    def _squares(self, axis: int) -> NDArray[Any] | None:
+        """The sums of squares along an axis, where the secret header has them."""
+        opened = self._stored.opened
+        return opened.column_squares() if bool(axis) == self._transposed else opened.row_squares()
 
     def error_bound(self, x: Any) -> float:
         """The most by which any entry of `self @ x` can differ from the exact product. Nothing is sent."""
         vectors = self._as_columns(x)
-        return (
-            self._stored.multiplier.error_bound(vectors, self._transposed) if self._has_work(vectors) else 0.0
-        )
+        return self._stored.opened.error_bound(vectors, self._transposed) if self._has_work(vectors) else 0.0
 
     # Each of these refuses what scipy would, but with our error.
 
@@ -122,7 +125,7 @@ class Operator(LinearOperator):  # type: ignore[misc]
     def _multiply(self, vectors: NDArray[Any]) -> NDArray[Any]:
         if self._has_work(vectors):
             return self._stored.multiply(vectors, self._transposed)
-        exact = self._stored.exact and vectors.dtype.kind in "biu"
+        exact = self._stored.is_exact and vectors.dtype.kind in "biu"
         return np.zeros((self.shape[0], vectors.shape[1]), np.int64 if exact else np.float64)
 
     def _has_work(self, vectors: NDArray[Any]) -> bool:
@@ -151,7 +154,3 @@ class Operator(LinearOperator):  # type: ignore[misc]
         if operand.ndim > 2:
             operand = np.moveaxis(operand, -2, 0)
         return operand.reshape(self.shape[1], math.prod(operand.shape[1:]))
-
-
-def open_operator(cluster: Cluster, name: str, options: ProductOptions) -> Operator:
-    return Operator(_Stored(cluster, name, options))

@@ -34,7 +34,7 @@ class NodeWorkers:
         self._download, self._cluster = download, download.cluster
         if download.current.survey.pending:
             download.refresh(self._cluster.long_patience)  # Doing without a holder can be costly.
-        self._contents = download.current.opened.manifest.matrix
+        self._contents = download.opened.manifest.matrix
         self._benches: dict[Peer, Bench] = defaultdict(Bench)
         self._failed: dict[Peer, Failure] = {}
         self._liars: set[Peer] = set()
@@ -107,7 +107,7 @@ class NodeWorkers:
         begin = pb.MultiplyRequest.Begin(
             node_id=current.survey.ids[peer],
             name=current.name,
-            version=current.version,
+            version=self._download.opened.manifest.origin,
             transpose=transpose,
             vectors=vectors,
             words=words,

@@ -137,12 +137,22 @@ def examine(cluster: Cluster, name: str) -> Diagnosis:
             return diagnosis
         # A write under way looks like damage. It is damage only if the current version stands still.
         again = diagnose(survey(cluster, name, failed=diagnosis.survey.failures))
-        if (again.current and again.current.version) == (current and current.version):
+        if _has_stood_still(current, again.current):
+            diagnosis.faults = {
+                peer: fault
+                for peer, fault in diagnosis.faults.items()
+                if fault.state == "corrupt" or peer in again.faults
+            }
             still = [(peer, held.version) for peer, held, _ in again.leftovers]
             diagnosis.leftovers = [
                 each for each in diagnosis.leftovers if (each[0], each[1].version) in still
             ]
             return diagnosis
+
+
+def _has_stood_still(before: Current | None, after: Current | None) -> bool:
+    """Appends may go on for ever, and they mend nothing."""
+    return before is after or bool(before and after and after.has_segments_of(before.opened))
 
 
 def _read_back(cluster: Cluster, diagnosis: Diagnosis, current: Current, peer: Peer) -> None:

@@ -3,21 +3,22 @@
 import numbers
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from sparseshare.client._cluster.cluster import Cluster
 from sparseshare.client._cluster.peers import describe
-from sparseshare.client._labels import Labels, decode_labels
+from sparseshare.client._labels import Labels, decode_labels, of_rows
 from sparseshare.client._read.memory import Budget
 from sparseshare.client._util.notices import warn
-from sparseshare.client._versions.download import Download
+from sparseshare.client._versions.download import Download, Pin, after_compaction
 from sparseshare.client._versions.survey import find
 from sparseshare.core.errors import ConflictError, InvalidInputError, RedundancyWarning
 from sparseshare.core.matrix.assembly import assemble, is_dense
 from sparseshare.core.matrix.entries import Entries
 from sparseshare.core.matrix.planes import storable_dtype
+from sparseshare.core.matrix.rows import Rows, as_rows, is_ascending
 from sparseshare.core.matrix.shapes import flat_shape
 from sparseshare.core.sharing.decoder import Decoder
 
@@ -30,13 +31,29 @@ _FEWER_ROWS = "read some rows with rows= (--rows), or all of them in turn with g
 _SMALLER_BLOCKS = "pass a smaller block_rows to get_blocks or get_dask, or read some rows with get(rows=)"
 
 
-class Snapshot:
-    """One version of a matrix. Once that is replaced, reads raise ConflictError."""
+class Labelled(NamedTuple):
+    matrix: Any
+    labels: Labels
+    row_numbers: Rows
 
-    def __init__(self, cluster: Cluster, name: str, dense: bool = False, dtype: Any = None) -> None:
+
+class Snapshot:
+    """A matrix as it is now. Appends do not change it, and once it is replaced, reads raise ConflictError."""
+
+    def __init__(
+        self,
+        cluster: Cluster,
+        name: str,
+        dense: bool = False,
+        dtype: Any = None,
+        *,
+        pinned: Pin | None = None,
+    ) -> None:
         self.download = Download(cluster, find(cluster, name))
-        opened = self.download.current.opened
-        self.version = opened.manifest.version
+        opened = self.download.opened
+        if pinned:
+            pinned.check(opened.manifest)
+        self.pin = Pin.of(opened.manifest)
         self.contents = opened.manifest.matrix
         self.nonzeros = opened.nonzeros
         self.rows, self._columns = flat_shape(self.contents.shape)
@@ -50,20 +67,34 @@ class Snapshot:
         ):
             raise InvalidInputError(f"{self._dtype} cannot hold every {self.contents.dtype} value")
 
-    def labels(self) -> Labels:
-        labels = decode_labels(self._decoder.labels())
-        self.warn_of_damage()
-        return labels
+    def selected(self, rows: Any) -> Rows:
+        if rows is not None and not self.contents.shape:
+            raise InvalidInputError("a scalar has no rows")
+        return as_rows(rows, self.rows)
 
-    def matrix(self, rows: slice | None = None, progress: Callable[[int, int], object] | None = None) -> Any:
-        first, stop = self._range(rows)
-        matrix = self._rows_at_once(first, stop, _FEWER_ROWS, progress)
+    def labels(self, rows: Any = None) -> Labels:
+        chosen = self.selected(rows)
+        labels = decode_labels(*self._decoder.labels())
+        self.warn_of_damage()
+        return labels if rows is None else of_rows(labels, chosen)
+
+    def matrix(self, rows: Any = None, progress: Callable[[int, int], object] | None = None) -> Any:
+        chosen = self.selected(rows)
+        matrix = self._rows_at_once(chosen, _FEWER_ROWS, progress)
         if progress:
-            progress(stop - first, stop - first)
+            progress(len(chosen), len(chosen))
         return matrix
 
-    def block(self, first: int, stop: int) -> Any:
-        return self._rows_at_once(first, stop, _SMALLER_BLOCKS, None)
+    def labelled(self, rows: Any) -> Labelled:
+        if len(self.contents.shape) != 2:
+            raise InvalidInputError(
+                f"a table has two axes, and this array has shape {self.contents.shape}: use get"
+            )
+        return Labelled(self.matrix(rows), self.labels(rows), self.selected(rows))
+
+    def block(self, rows: Rows) -> Any:
+        (block,) = self.blocks(rows, len(rows)) if len(rows) else [self.no_rows()]
+        return block
 
     def no_rows(self) -> Any:
         """An array of the kind that a read gives."""
@@ -80,22 +111,34 @@ class Snapshot:
             raise InvalidInputError(f"block_rows must be a positive integer, not {block_rows!r}")
         return int(block_rows)
 
-    def blocks(self, height: int) -> Iterator[Any]:
-        rows_per_pass = max(self.rows, 1)
-        if self.contents.policy.shuffle:  # Any rows take a pass over all, so a pass keeps as many as it may.
-            rows_per_pass = height * max(1, self.block_height(None, _SHUFFLED_PASS_ENTRIES) // height)
-        for first in range(0, self.rows, rows_per_pass):
-            stop = min(first + rows_per_pass, self.rows)
-            # The first block of a pass sets off the gathering, and so bears its cost.
-            budget = self._budget(min(height, stop - first), _SMALLER_BLOCKS, gathered_rows=stop - first)
-            with closing(self._decoder.entries(first, stop, budget.gathered)) as pieces:
-                cursor = _Cursor(pieces)
-                for top in range(first, stop, height):
-                    count = min(height, stop - top)
-                    if top > first:
-                        budget = self._budget(count, _SMALLER_BLOCKS, gathered_rows=0)
-                    yield self._assemble(cursor.take(count * self._columns), budget)
+    def blocks(self, rows: Rows, height: int) -> Iterator[Any]:
+        done = 0
+        while done < len(rows):
+            try:
+                for block in self._pass(rows[done : done + self._rows_per_pass(rows, height)], height):
+                    yield block
+                    done += height
+            except ConflictError:
+                self.download = after_compaction(self.download)
+                self._decoder = Decoder(self.download.opened, self.download)
         self.warn_of_damage()
+
+    def _rows_per_pass(self, rows: Rows, height: int) -> int:
+        """Rows that are stored in another order must be gathered, so a pass keeps as many as it may."""
+        if is_ascending(rows) and not self.contents.policy.shuffle:
+            return len(rows)
+        return height * max(1, self.block_height(None, _SHUFFLED_PASS_ENTRIES) // height)
+
+    def _pass(self, rows: Rows, height: int) -> Iterator[Any]:
+        # The first block sets off any gathering, and so bears its cost.
+        budget = self._budget(min(height, len(rows)), _SMALLER_BLOCKS, gathered=rows)
+        with closing(self._decoder.entries(rows, budget.gathered)) as pieces:
+            cursor = _Cursor(pieces)
+            for top in range(0, len(rows), height):
+                count = min(height, len(rows) - top)
+                if top:
+                    budget = self._budget(count, _SMALLER_BLOCKS)
+                yield self._assemble(cursor.take(count * self._columns), budget)
 
     def warn_of_damage(self) -> None:
         if damage := self.download.damage:
@@ -105,22 +148,21 @@ class Snapshot:
                 RedundancyWarning,
             )
 
-    def _rows_at_once(
-        self, first: int, stop: int, advice: str, progress: Callable[[int, int], object] | None
-    ) -> Any:
+    def _rows_at_once(self, rows: Rows, advice: str, progress: Callable[[int, int], object] | None) -> Any:
         def reported(pieces: Iterator[Entries]) -> Iterator[Entries]:
             for piece in pieces:
                 if progress:
-                    progress(piece.start // self._columns, stop - first)
+                    progress(piece.start // self._columns, len(rows))
                 yield piece
 
-        budget = self._budget(stop - first, advice, gathered_rows=stop - first)
-        with closing(self._decoder.entries(first, stop, budget.gathered)) as pieces:
+        budget = self._budget(len(rows), advice, gathered=rows)
+        with closing(self._decoder.entries(rows, budget.gathered)) as pieces:
             matrix = self._assemble(reported(pieces), budget)
         self.warn_of_damage()
         return matrix
 
-    def _budget(self, rows: int, advice: str, gathered_rows: int = 0) -> Budget:
+    def _budget(self, rows: int, advice: str, gathered: Rows = range(0)) -> Budget:
+        is_gathered = self.contents.policy.shuffle or not is_ascending(gathered)
         shape = (rows, *self.contents.shape[1:]) if self.contents.shape else ()
         return Budget(
             self.download.current.name,
@@ -130,7 +172,7 @@ class Snapshot:
             self._dtype,
             is_dense(shape, self._dtype, self._dense),
             expected=self._expected(rows),
-            expected_gathered=self._expected(gathered_rows) if self.contents.policy.shuffle else 0,
+            expected_gathered=self._expected(len(gathered)) if is_gathered else 0,
         )
 
     def _expected(self, rows: int) -> int:
@@ -147,17 +189,6 @@ class Snapshot:
                 dtype=budget.dtype,
             )
         )
-
-    def _range(self, rows: slice | None) -> tuple[int, int]:
-        if rows is None:
-            return 0, self.rows
-        try:
-            first, stop, step = rows.indices(self.rows)
-        except (AttributeError, TypeError, ValueError):
-            step = 0
-        if step != 1 or not self.contents.shape:
-            raise InvalidInputError(f"rows must be a slice of the first axis without a step, not {rows!r}")
-        return first, max(first, stop)
 
 
 class _Cursor:

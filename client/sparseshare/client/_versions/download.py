@@ -5,6 +5,7 @@ import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
+from typing import NamedTuple
 
 import grpc
 
@@ -14,6 +15,7 @@ from sparseshare.client._cluster.peers import Code, Failure, Peer, describe
 from sparseshare.client._util.log import log
 from sparseshare.client._versions.survey import Current, survey
 from sparseshare.core.errors import ConflictError, CorruptionError, SparseShareError, UnavailableError
+from sparseshare.core.format.manifest import Manifest
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.shares.supply import Sequencer
 from sparseshare.core.theory.placement import SPARSE_KINDS, Kind, SubShare
@@ -27,11 +29,28 @@ _POLL_SECONDS = 0.02
 _LONGEST_STALL = 2  # In time-outs, for a node that answers pings.
 
 
+class Pin(NamedTuple):
+    """A matrix as a reader first found it, by which it knows the matrix again in another process."""
+
+    origin: str
+    rows: int
+
+    @classmethod
+    def of(cls, manifest: Manifest) -> "Pin":
+        return cls(manifest.origin, manifest.matrix.rows)
+
+    def check(self, manifest: Manifest) -> None:
+        if manifest.origin != self.origin or manifest.matrix.rows < self.rows:
+            raise ConflictError(f"{manifest.name!r} was overwritten after this reader of it was made")
+
+
 class Download:
     """The supply of one version's chunks. One thread at a time may use it."""
 
     def __init__(self, cluster: Cluster, current: Current, only: Peer | None = None) -> None:
+        self.opened = current.opened
         self.current = current
+        """Says who holds it. After appends, that is a later revision."""
         self.cluster = cluster
         self.failures: dict[Peer, Failure] = {}
         self._only = only
@@ -55,7 +74,7 @@ class Download:
         self, kind: Kind, blocks: Sequence[int], slots: int
     ) -> Generator[Sequence[Chunk], None, None]:
         """A lane keeps each share that it has tried, so when one runs out, all start afresh from there."""
-        placement = self.current.opened.manifest.placement
+        placement = self.opened.manifest.placement
         shares = [SubShare(kind, slot) for slot in range(placement.nodes)]
         done, hedging = 0, True
         while True:
@@ -77,7 +96,7 @@ class Download:
                     lane.close()
 
     def replicas(self, sub_share: SubShare) -> list[Replica]:
-        slots = self.current.opened.manifest.placement.holders(sub_share)
+        slots = self.opened.manifest.placement.holders(sub_share)
         peers = (peer for slot in slots for peer in self.current.holders(slot))
         return [(sub_share, peer) for peer in peers if self._only in (None, peer)]
 
@@ -85,10 +104,14 @@ class Download:
         """Only chunks of one kind are of like size, and the two sparse shares count as one."""
         return self._paces[Kind.PAD if kind in SPARSE_KINDS else kind]
 
+    def stride(self, kind: Kind) -> int:
+        """How far apart a sub-share's neighbouring blocks are."""
+        return self.opened.manifest.placement.nodes if kind in SPARSE_KINDS else 1
+
     def refresh(self, wait: float = math.inf) -> None:
-        """Look for holders again. The version must still be the current one."""
+        """Look for holders again. The current version must still have this one's segments."""
         latest = survey(self.cluster, self.current.name, wait=wait).current
-        if latest is None or latest.version != self.current.version:
+        if latest is None or not latest.has_segments_of(self.opened):
             raise ConflictError(f"{self.current.name!r} was overwritten or deleted while it was in use")
         self.current = latest
 
@@ -98,7 +121,7 @@ class Download:
             self.refresh()
 
     def missing(self, wanted: Sequence[SubShare]) -> SparseShareError:
-        manifest, found = self.current.opened.manifest, self.current.survey
+        manifest, found = self.opened.manifest, self.current.survey
         lacking = Failure(Code.NOT_FOUND, "does not hold this version")
         absent = {peer: lacking for peer in found.holdings if peer not in self.current.holdings}
         causes = absent | found.failures | self.failures
@@ -124,6 +147,15 @@ class Download:
         )
 
 
+def after_compaction(download: Download) -> Download:
+    """For a reader that has met a ConflictError. A compaction leaves every row in its place."""
+    name, earlier = download.current.name, download.opened.manifest
+    latest = survey(download.cluster, name).current
+    if latest is None or latest.opened.manifest.origin != earlier.origin or latest.version <= earlier.version:
+        raise ConflictError(f"{name!r} was overwritten or deleted while it was in use")
+    return Download(download.cluster, latest)
+
+
 class _Feed:
     """One Retrieve call, on its own thread, which also checks what arrives."""
 
@@ -134,16 +166,19 @@ class _Feed:
         self.own_error: MemoryError | None = None
         """One for which the node is not to blame."""
         self._is_dismissed = False
+        # A node of the first release sends all from the first block to the last.
+        self._only_blocks = set(blocks) if peer.format == 1 else None
         request = pb.RetrieveRequest(
             name=download.current.name,
-            version=download.current.version,
+            version=download.opened.manifest.origin,
             sub_share=shares_pb2.SubShare(**sub_share._asdict()),
             first_block=blocks[0],
             stop_block=blocks[-1] + 1,
+            block_ranges=_ranges(blocks, download.stride(sub_share.kind)),
         )
         self.watch.start()
         self.call = peer.stub.Retrieve(request)
-        sequencer = Sequencer(sub_share, blocks, download.current.opened.tag_key)
+        sequencer = Sequencer(sub_share, blocks, download.opened.tag_key)
         threading.Thread(target=self._run, args=(sequencer, lane.offer, lane.wake), daemon=True).start()
 
     def dismiss(self) -> None:
@@ -155,6 +190,8 @@ class _Feed:
     ) -> None:
         try:
             for response in self.call:
+                if self._only_blocks and response.chunk.block not in self._only_blocks:
+                    continue
                 self.watch.stop()
                 chunk = sequencer.accept(Chunk.from_message(response.chunk))
                 del response
@@ -196,8 +233,7 @@ class _Lane:
         self._failed: dict[Replica, Failure] = {}
         self._hedging, self.has_hedged = hedging, False
         self._pardoned_at = -1
-        self._blocks_done = 0
-        self._latest = (-1, -1)
+        self._blocks_done = self._pieces_done = 0
         if blocks:
             with self._changed:
                 self._add_feed()
@@ -221,9 +257,9 @@ class _Lane:
             self._changed.wait_for(lambda: len(self._buffer) < _BUFFERED_CHUNKS or feed not in self._feeds)
             if feed not in self._feeds:
                 return False
-            if (reached := chunk.place.within_sub_share) > self._latest:
-                self._latest = reached
+            if self._blocks_done < len(self._blocks) and (chunk.block, chunk.piece) == self._next_place:
                 self._blocks_done += chunk.last
+                self._pieces_done = 0 if chunk.last else chunk.piece + 1
                 self._buffer.append(chunk)
                 while self._feeds[0] is not feed:  # A slow node stays asked only until it is overtaken.
                     overtaken = self._feeds.pop(0)
@@ -243,6 +279,10 @@ class _Lane:
                 feed.dismiss()
             self._feeds.clear()
             self._changed.notify_all()
+
+    @property
+    def _next_place(self) -> tuple[int, int]:
+        return self._blocks[self._blocks_done], self._pieces_done
 
     def _supervise(self) -> None:
         for feed in list(self._feeds):
@@ -287,3 +327,14 @@ class _Lane:
             self._claims[replica[0]] = self
             self._feeds.append(_Feed(self._download, replica, self._blocks[self._blocks_done :], self))
         return bool(replicas)
+
+
+def _ranges(blocks: Sequence[int], stride: int) -> list[int]:
+    """The first and the stop block of each run of neighbours."""
+    edges: list[int] = []
+    for block in blocks:
+        if edges and 0 <= block - edges[-1] < stride:
+            edges[-1] = block + 1
+        else:
+            edges += [block, block + 1]
+    return edges

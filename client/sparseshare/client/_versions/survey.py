@@ -3,6 +3,7 @@
 import math
 import re
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,6 +29,7 @@ from sparseshare.core.format.names import check_name, is_version
 from sparseshare.v1 import storage_pb2 as pb
 
 _ATTEMPTS = 3
+_ATTEMPTS_AMID_WRITES = 30
 _ADDRESS_MARK = "0" * 16
 _NOT_LISTED = "nodes that are not in the address list, or have lost their disks"
 
@@ -66,6 +68,11 @@ class Survey:
     def holdings_of(self, version: str | None) -> dict[Peer, pb.Holding]:
         return {peer: held for peer, held in self.every_holding() if held.version == version}
 
+    def opened(self, version: str) -> Opened | None:
+        """If enough nodes vouch for it, committed or not."""
+        opened = self._opened.get(version)
+        return opened if isinstance(opened, Opened) else None
+
     def check_distinct(self) -> None:
         seen: dict[str, Peer] = {}
         for peer, node_id in self.ids.items():
@@ -88,12 +95,8 @@ class Survey:
         assert self.verdict.outcome is not Outcome.WAIT
         if self.verdict.is_refusal:
             raise self.refusal()
-        opened = self._opened.get(self.verdict.current or "")
-        return (
-            Current(self, opened, self.holdings_of(self.verdict.current))
-            if isinstance(opened, Opened)
-            else None
-        )
+        opened = self.opened(self.verdict.current or "")
+        return Current(self, opened, self.holdings_of(self.verdict.current)) if opened else None
 
     @property
     def doubt(self) -> str | None:
@@ -150,7 +153,7 @@ class Survey:
         if isinstance(opened, Opened):
             manifest = opened.manifest
             known = _identities(manifest, shown)
-            standing = Standing.COMMITTED if opened.keys.commit_token in tokens else Standing.UNCOMMITTED
+            standing = Standing.COMMITTED if opened.commit_token in tokens else Standing.UNCOMMITTED
             return Sighting(
                 version,
                 standing,
@@ -231,9 +234,17 @@ class Current:
     def is_deleted(self) -> bool:
         return self.opened.manifest.contents is None
 
+    def has_segments_of(self, earlier: Opened) -> bool:
+        """Whether only appends have come between the two."""
+        manifest = self.opened.manifest
+        return manifest.origin == earlier.manifest.origin and (
+            manifest.contents is None
+            or earlier.manifest.matrix.places.keys() <= manifest.contents.places.keys()
+        )
+
     @cached_property
     def assignments(self) -> list[pb.Assignment]:
-        claimed = (each for held in self.holdings.values() for each in held.assignments)
+        claimed = (each for _, held in self.survey.every_holding() for each in held.assignments)
         tag = self.opened.keys.assignment_tag
         return list(
             {each.node_id: each for each in claimed if each.tag == tag(each.node_id, each.slot)}.values()
@@ -288,7 +299,7 @@ class Current:
 
     @property
     def uncommitted(self) -> list[Peer]:
-        token = self.opened.keys.commit_token
+        token = self.opened.commit_token
         return [
             peer
             for peer, held in self.holdings.items()
@@ -308,9 +319,7 @@ class Current:
 
 def commit_request(opened: Opened) -> pb.CommitRequest:
     manifest = opened.manifest
-    return pb.CommitRequest(
-        name=manifest.name, version=manifest.version, commit_token=opened.keys.commit_token
-    )
+    return pb.CommitRequest(name=manifest.name, version=manifest.version, commit_token=opened.commit_token)
 
 
 def survey(
@@ -332,11 +341,13 @@ def survey(
         return time.monotonic() >= deadline and read(so_far).suffices_to_read
 
     request = pb.StatRequest(name=check_name(name))
-    for _ in range(_ATTEMPTS):
+    claims: Counter[str] = Counter()
+    for _ in range(_ATTEMPTS_AMID_WRITES):
         requests = {peer: request for peer in cluster.nodes if peer not in failed}
         found = read(cluster.ask("Stat", requests, is_enough))
         # Nodes answer at different moments, so amid writes their answers may not add up. Asking again helps.
-        if not found.verdict.claimed:
+        claims[found.verdict.claimed or ""] += 1
+        if not found.verdict.claimed or claims[found.verdict.claimed] == _ATTEMPTS:
             break
         failed |= found.failures
     return found

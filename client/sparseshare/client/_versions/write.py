@@ -1,25 +1,23 @@
 """Writing one version, all or nothing: store, prepare on a quorum, then commit."""
 
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from types import TracebackType
-from typing import Any, Self
+from typing import Self
 
 from sparseshare.client._cluster.cluster import Cluster
-from sparseshare.client._cluster.peers import Code, Failure, Peer, describe
-from sparseshare.client._cluster.pulse import SYNC
+from sparseshare.client._cluster.peers import Peer, describe
 from sparseshare.client._versions.survey import Current, Survey, commit_request, survey
-from sparseshare.client._versions.upload import Delivery, Upload
+from sparseshare.client._versions.uploads import Uploads
 from sparseshare.core.errors import (
     AlreadyExistsError,
     ConflictError,
     CorruptionError,
-    InvalidInputError,
+    SparseShareError,
     UnavailableError,
 )
-from sparseshare.core.format.headers import Destination, Opened
+from sparseshare.core.format.headers import Opened
 from sparseshare.core.format.names import generation_of, is_version, new_version
-from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import Placement
 from sparseshare.v1 import shares_pb2
 from sparseshare.v1 import storage_pb2 as pb
@@ -29,7 +27,7 @@ _PLAUSIBLE_LEAP = 1 << 20
 _LATEST_CLOCK = 1 << 48
 
 
-class Write:
+class Write(Uploads):
     """As a context manager, it takes its uploads back unless it has begun to commit."""
 
     def __init__(
@@ -42,71 +40,28 @@ class Write:
         overwrite: bool,
         require_all: bool,
     ) -> None:
-        self._cluster, self._placement, self._overwrite = cluster, placement, overwrite
-        self._needed = placement.nodes if require_all else max(placement.quorum, cluster.vouchers)
+        self._overwrite = overwrite
         self._committing = self._has_rivals = False
-        self.name = name
         self.found = found = survey(cluster, name)
         found.check_distinct()
-        self.failures = found.failures | {
-            peer: Failure(
-                Code.UNIMPLEMENTED, f"it reads only format {peer.format}: upgrade sparseshare on it"
-            )
-            for peer in found.ids
-            if peer.format < format
-        }
-        self._check_quorum()
         previous, self.replaces = _previous(found)
+        self._base = previous.version if previous else ""
+        version, seats = (
+            new_version(self._next_generation(found)),
+            dict(enumerate(_seat(cluster.nodes, previous))),
+        )
+        super().__init__(cluster, found, version, placement, seats, format=format, require_all=require_all)
         if self.replaces and not overwrite:
             raise self._taken()
         if not overwrite:
             found.warn_of_doubt()  # The name may be taken after all.
-        self._base = previous.version if previous else ""
-        self.version = new_version(self._next_generation(found))
-        self._peers = _seat(cluster.nodes, previous)
-        node_ids = [found.ids.get(peer, "") for peer in self._peers]
-        self.destination = Destination(name, self.version, node_ids, [peer.address for peer in self._peers])
-        self._chunks = dict.fromkeys(range(placement.nodes), 0)
-        self._sizes = dict(self._chunks)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
         if not self._committing:
-            request = pb.DeleteRequest(name=self.name, version=self.version)
-            self._cluster.ask(
-                "Delete",
-                dict.fromkeys(self._peers, request),
-                enough=lambda replies: replies.pending <= self.failures.keys(),
-                patience=SYNC,
-            )
-
-    @property
-    def spare(self) -> int:
-        """How many more nodes may fail."""
-        return len(self.live) - self._needed
-
-    @property
-    def live(self) -> dict[int, Peer]:
-        return {slot: peer for slot, peer in enumerate(self._peers) if peer not in self.failures}
-
-    @property
-    def stored_bytes(self) -> int:
-        return sum(self._sizes[slot] for slot in self.live)
-
-    def store(self, chunks: Iterable[Chunk], part: int = 0) -> None:
-        targets = {
-            slot: (peer, store_begin(self.destination, slot, part)) for slot, peer in self.live.items()
-        }
-        self.record(Upload(targets, self.spare, self._cluster).send(chunks, self._placement.holders))
-
-    def record(self, delivery: Delivery) -> None:
-        for slot, count in delivery.chunks.items():
-            self._chunks[slot] += count
-            self._sizes[slot] += delivery.sizes[slot]
-        self.failures |= {self._peers[slot]: failure for slot, failure in delivery.failures.items()}
-        self._check_quorum()
+            self._take_back(self.version, self._seats.values())
 
     def commit(self, opened: Opened) -> None:
         ids = self.destination.node_ids
@@ -130,22 +85,8 @@ class Write:
         if not self._overwrite:
             self._confirm_creation()
 
-    def _ask(self, method: str, requests: Mapping[Peer, Any]) -> None:
-        self.failures |= self._cluster.ask(method, requests, patience=SYNC).failed
-
-    def _check_quorum(self) -> None:
-        if self._placement.nodes - len(self.failures) >= self._needed:
-            return
-        if any(failure.code == Code.PERMISSION_DENIED for failure in self.failures.values()):
-            raise InvalidInputError(f"this client may not write {self.name!r}: {describe(self.failures)}")
-        if any(failure.code == Code.ABORTED for failure in self.failures.values()):
-            if not self._overwrite:
-                raise self._taken()
-            raise ConflictError(f"another writer replaced {self.name!r} first, and this write was dropped")
-        raise UnavailableError(
-            f"writing {self.name!r} takes {self._needed} of {self._placement.nodes} nodes, so nothing was "
-            f"changed. Missing: {describe(self.failures)}"
-        )
+    def _superseded(self) -> SparseShareError:
+        return super()._superseded() if self._overwrite else self._taken()
 
     def _taken(self) -> AlreadyExistsError:
         return AlreadyExistsError(
@@ -201,10 +142,6 @@ class Write:
             time.sleep(0.02)
 
 
-def store_begin(to: Destination, slot: int, part: int) -> pb.StoreRequest.Begin:
-    return pb.StoreRequest.Begin(node_id=to.node_ids[slot], name=to.name, version=to.version, part=part)
-
-
 def prepare_request(opened: Opened, slot: int, node_id: str, chunks: int) -> pb.PrepareRequest:
     return pb.PrepareRequest(
         node_id=node_id, header=shares_pb2.Header(**vars(opened.header(slot))), chunks=chunks
@@ -229,7 +166,3 @@ def _seat(peers: list[Peer], previous: Current | None) -> list[Peer]:
     seated = [kept.get(slot) for slot in range(len(peers))]
     others = (peer for peer in peers if peer not in seated)
     return [peer or next(others) for peer in seated]
-
-
-def shortfall(name: str, failures: Mapping[Peer, Failure]) -> str:
-    return f"{name!r} has reduced redundancy until `repair` runs, as it did not reach {describe(failures)}"

@@ -15,7 +15,7 @@ from sparseshare.client._cluster.peers import Failure
 from sparseshare.client._interop.objects import to_source
 from sparseshare.client._settings import Settings
 from sparseshare.client._versions.upload import Delivery, Upload
-from sparseshare.client._versions.write import Write, store_begin
+from sparseshare.client._versions.uploads import Uploads, store_begin
 from sparseshare.client._write.rehearsal import Rehearsal, rehearse
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.format.headers import Destination
@@ -55,7 +55,7 @@ class RowChunks:
     def __len__(self) -> int:
         return len(self._groups)
 
-    def store(self, cluster: Cluster, write: Write, encoder: Encoder) -> Written:
+    def store(self, cluster: Cluster, write: Uploads, encoder: Encoder) -> Written:
         if segment_rows := encoder.sharer.segment_rows:
             self._groups = _grouped(self._array.chunks[0], segment_rows)
         # Rehearsals come back to the driver, as Dask would compute a lost one again, on another worker.

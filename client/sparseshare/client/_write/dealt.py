@@ -13,8 +13,8 @@ from sparseshare.core.format.headers import Destination, Header, Opened, open_he
 from sparseshare.core.matrix.cutting import Cutter
 from sparseshare.core.matrix.planes import from_planes
 from sparseshare.core.matrix.sources import Source
-from sparseshare.core.policy import Policy
 from sparseshare.core.shares.chunks import Chunk
+from sparseshare.core.sharing.encoder import Encoder
 from sparseshare.v1 import dealer_pb2 as pb
 from sparseshare.v1.dealer_pb2_grpc import DealerServiceStub
 from sparseshare.v1.transport import LIST_ENTRIES, PIECE_BYTES
@@ -22,10 +22,10 @@ from sparseshare.v1.transport import LIST_ENTRIES, PIECE_BYTES
 
 class DealtSharing:
     def __init__(
-        self, dealer: Peer, timeout: float, to: Destination, source: Source, policy: Policy, labels: bytes
+        self, dealer: Peer, timeout: float, to: Destination, source: Source, encoder: Encoder, labels: bytes
     ) -> None:
         self._dealer, self._timeout = dealer, timeout
-        self._to, self._source, self._policy, self._labels = to, source, policy, labels
+        self._to, self._source, self._encoder, self._labels = to, source, encoder, labels
         self._headers: list[Header] = []
         self._error: Exception | None = None
         self.warning: str | None = None
@@ -80,13 +80,17 @@ class DealtSharing:
             raise
 
     def _requests(self) -> Iterator[pb.EncodeRequest]:
-        to, source, policy = self._to, self._source, asdict(self._policy)
+        to, source, policy = self._to, self._source, asdict(self._encoder.form.policy)
         if isinstance(policy["sparsity"], float):
             policy["sparsity"] = [policy["sparsity"]]
         form = pb.Form(shape=source.shape, dtype=source.dtype.name)
         yield pb.EncodeRequest(
             begin=pb.EncodeRequest.Begin(
-                **vars(to), form=form, policy=pb.Policy(**policy), format=NEWEST_FORMAT
+                **vars(to),
+                form=form,
+                policy=pb.Policy(**policy),
+                format=NEWEST_FORMAT,
+                first_block=self._encoder.first_block,
             )
         )
         for piece in Cutter(LIST_ENTRIES).cut(source.pieces()):

@@ -3,16 +3,16 @@
 import numbers
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from sparseshare.client._cluster.cluster import Cluster
-from sparseshare.client._interop.objects import is_instance, labels_of, to_source
+from sparseshare.client._interop.objects import is_instance, labels_and_notes, labels_of, to_source
 from sparseshare.client._labels import Labels, check_labels, encode_labels
 from sparseshare.client._util.notices import warn
-from sparseshare.client._versions.write import Write
+from sparseshare.client._versions.uploads import Uploads
 from sparseshare.client._write.dask import RowChunks
 from sparseshare.client._write.dealt import DealtSharing
 from sparseshare.core.errors import InvalidInputError, SparseShareWarning
@@ -25,6 +25,7 @@ from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.sharing.encoder import Encoder, Written
 
 Progress = Callable[[int, int | None], object]
+_FEW_NEGATIVE_ZEROS = 4
 
 
 class Outline(NamedTuple):
@@ -40,8 +41,19 @@ class Outline(NamedTuple):
 class Intake(Protocol):
     def outline(self) -> Outline: ...
 
-    def store(self, write: Write, encoder: Encoder, progress: Progress) -> Opened:
+    def store(self, write: Uploads, encoder: Encoder, progress: Progress) -> Opened:
         """Upload every chunk, and give the version that is then ready to commit."""
+
+
+def labels_to_store(matrix: Any, given: Labels | None) -> Labels | None:
+    """Those given, or else the object's own. It warns of whatever else the object has."""
+    own, notes = labels_and_notes(matrix)
+    if isinstance(given, Labels) and (lost := own.row_data.keys() - given.row_data.keys()) and own._row_types:
+        keys = ", ".join(map(repr, sorted(lost)))
+        notes.append(f"labels= takes the place of the object's own labels, so {keys} is not stored")
+    for note in notes:
+        warn(note, SparseShareWarning)
+    return given if given is not None or not (own or own._column_types) else own
 
 
 def take_in(
@@ -60,7 +72,9 @@ def take_in(
     if density is not None and not (streamed and isinstance(density, numbers.Real) and 0 < density <= 1):
         raise InvalidInputError("density is a number above 0 and at most 1, and only for an iterator")
     if not streamed and not is_instance(matrix, "dask.array", "Array"):
-        return _Whole(cluster, to_source(matrix), labels_of(matrix) if labels is None else labels)
+        source = to_source(matrix)
+        _warn_of_negative_zeros(source)
+        return _Whole(cluster, source, Labels() if labels is None else labels)
     if policy.shuffle or cluster.dealer:
         needy = "shuffle=True" if policy.shuffle else "a dealer"
         raise InvalidInputError(f"{needy} needs the whole matrix at once, not an iterator or a Dask array")
@@ -77,11 +91,11 @@ class _Whole:
     def outline(self) -> Outline:
         return Outline(self._source.shape, self._source.dtype, self._source.density, whole=self._source)
 
-    def store(self, write: Write, encoder: Encoder, progress: Progress) -> Opened:
+    def store(self, write: Uploads, encoder: Encoder, progress: Progress) -> Opened:
         source, written = self._source, Written()
         if dealer := self._cluster.dealer:
             dealt = DealtSharing(
-                dealer, self._cluster.timeout, write.destination, source, encoder.form.policy, self._labels
+                dealer, self._cluster.timeout, write.destination, source, encoder, self._labels
             )
             write.store(_reported(dealt.chunks(), written, source.rows, progress))
             _warn_of_digits(dealt.warning)
@@ -103,10 +117,11 @@ class _Streamed:
         if density is None:
             density, self._sources = rounds.estimate_density(self._sources)
         first = next(self._sources)
+        _warn_of_negative_zeros(first)
         self._sources = chain(iter([first]), self._sources)
         return Outline((0, *first.shape[1:]), first.dtype, density)
 
-    def store(self, write: Write, encoder: Encoder, progress: Progress) -> Opened:
+    def store(self, write: Uploads, encoder: Encoder, progress: Progress) -> Opened:
         written = Written()
         grouped = encoder.in_rounds(self._sources)
         write.store(_reported(encoder.encode(grouped, written), written, None, progress))
@@ -133,18 +148,34 @@ class _Distributed:
     def outline(self) -> Outline:
         return Outline(self._array.shape, self._rows.dtype, self._rows.density)
 
-    def store(self, write: Write, encoder: Encoder, progress: Progress) -> Opened:
+    def store(self, write: Uploads, encoder: Encoder, progress: Progress) -> Opened:
         progress(0, self._array.shape[0])
         written = self._rows.store(self._cluster, write, encoder)
         return _finish(write, encoder, written, self._labels, part=len(self._rows))
 
 
-def _finish(write: Write, encoder: Encoder, written: Written, labels: Labels, part: int) -> Opened:
+def _finish(write: Uploads, encoder: Encoder, written: Written, labels: Labels, part: int) -> Opened:
     """The labels can be checked only once the rows are counted, so they go in an upload of their own."""
     encoded = _encoded(labels, encoder.shape_of(written))
     write.store(encoder.encode_secrets(written, encoded), part)
     _warn_of_digits(encoder.warning(written))
     return encoder.seal(write.destination, written, encoded)
+
+
+def _warn_of_negative_zeros(source: Source) -> None:
+    """Multiplying by a mask, as pruning does, leaves -0.0 for each negative weight. One piece shows it."""
+    if source.dtype.kind not in "fV" or source.dtype.itemsize > 8:
+        return
+    for piece in islice(source.pieces(), 1):
+        (bits,) = piece.planes
+        count = np.count_nonzero(bits == 1 << 8 * bits.itemsize - 1)
+        if count >= max(len(bits) / 20, _FEW_NEGATIVE_ZEROS):
+            warn(
+                f"about {count / len(bits):.0%} of the entries are -0.0, which is kept bit for bit, and so "
+                "is stored as a non-zero: to drop them, store weights + 0.0, or for scipy call "
+                "eliminate_zeros()",
+                SparseShareWarning,
+            )
 
 
 def _warn_of_digits(warning: str | None) -> None:

@@ -3,7 +3,8 @@
 from sparseshare.client._cluster.cluster import Cluster
 from sparseshare.client._info import MatrixInfo, matrix_info
 from sparseshare.client._util.notices import warn
-from sparseshare.client._versions.write import Write, shortfall
+from sparseshare.client._versions.uploads import shortfall
+from sparseshare.client._versions.write import Write
 from sparseshare.client._write.intake import Intake, Progress
 from sparseshare.core.errors import InvalidInputError, PrivacyWarning, RedundancyWarning
 from sparseshare.core.format.codec import NEWEST_FORMAT
@@ -23,7 +24,7 @@ def put(
     overwrite: bool,
     require_all: bool,
 ) -> MatrixInfo:
-    _check_colluders(policy, cluster.settings.colluders)
+    check_colluders(policy, cluster.settings.colluders)
     placement = placement_for(policy, len(cluster.nodes))
     with Write(
         cluster, name, placement, NEWEST_FORMAT, overwrite=overwrite, require_all=require_all
@@ -41,7 +42,7 @@ def put(
     return matrix_info(version, write.stored_bytes, [peer.address for peer in write.failures])
 
 
-def _check_colluders(policy: Policy, colluders: int) -> None:
+def check_colluders(policy: Policy, colluders: int) -> None:
     if policy.colluders < colluders:
         raise InvalidInputError(
             f"this client withstands colluders={colluders}, and the policy only {policy.colluders}: give the "

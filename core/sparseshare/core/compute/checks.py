@@ -4,19 +4,16 @@ The prime is secret too. With a known one, a node could add a multiple of it to 
 """
 
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparseshare.core.compute.lines import Integers, Lines
+from sparseshare.core.compute.lines import Integers, Lines, Numbers
 from sparseshare.core.compute.words import WordMatrix
 from sparseshare.core.crypto.keys import Keys
 from sparseshare.core.crypto.randomness import Keystream, derive
 
-_LIMB = 21
-"""Three products of two limbs, summed over a piece of at most 2^19 entries, fit in an int64."""
 _DOT_ROWS = 1 << 13  # Sums of so many products of 16-bit limbs are exact in floats, and stay in the cache.
 _WITNESSES = (2, 3, 5, 7, 11, 13, 17, 19, 23)
 """With these, the Miller-Rabin test is never wrong below 2^61."""
@@ -46,11 +43,13 @@ class Checks:
     rows: Side
     columns: Side
 
-    def add(self, rows: Integers, columns: Integers, integers: NDArray[Any]) -> None:
+    def add(self, rows: Numbers, columns: Numbers, integers: NDArray[Any], passes: Any) -> None:
         """Take one piece of B into the sketches."""
-        limbs = _limbs(integers)
-        _add_to(self.rows.sketch, rows, limbs, self.columns.weights.take(columns), self.prime)
-        _add_to(self.columns.sketch, columns, limbs, self.rows.weights.take(rows), self.prime)
+        signed = (integers % np.uint64(self.prime) if integers.dtype == np.uint64 else integers).astype(
+            np.int64
+        )
+        weights, sketches = (self.rows.weights, self.columns.weights), (self.rows.sketch, self.columns.sketch)
+        passes.add_sketches(rows, columns, signed, weights, sketches, self.prime)
 
     def accepts(self, operand: WordMatrix, product: WordMatrix, transpose: bool) -> bool:
         inner, outer = (self.rows, self.columns) if transpose else (self.columns, self.rows)
@@ -58,7 +57,7 @@ class Checks:
         # A lie must be caught in an empty line too, or a node could learn which lines are empty.
         if weighed is not product and np.count_nonzero(weighed) != np.count_nonzero(product):
             return False
-        differences = _dot(outer.weights, weighed) - _dot(inner.sketch, inner.lines.gather(operand))
+        differences = exact_dot(outer.weights, weighed) - exact_dot(inner.sketch, inner.lines.gather(operand))
         return not (differences % self.prime).any()
 
 
@@ -76,45 +75,7 @@ def _passes(odd: int, witness: int) -> bool:
     return powers[0] == 1 or odd - 1 in powers
 
 
-def _limbs(integers: NDArray[Any]) -> list[Integers]:
-    """The highest first, which alone has a sign."""
-    wide = integers if integers.dtype == np.uint64 else integers.astype(np.int64, copy=False)
-    limbs = []
-    while max(int(wide.max()), -int(wide.min())) >= 1 << _LIMB:
-        limbs.append(wide & (1 << _LIMB) - 1)
-        wide = wide >> _LIMB
-    return [limb.view(np.int64) for limb in (wide, *reversed(limbs))]
-
-
-def _add_to(sketch: Integers, lines: Integers, limbs: list[Integers], weights: Integers, prime: int) -> None:
-    """Add the sum of integer × weight along each line, by long multiplication and Horner's rule."""
-    low, high = int(lines.min()), int(lines.max())
-    touched: Any
-    if high - low < 4 * len(lines):
-        touched, numbers, count = slice(low, high + 1), lines - low, high + 1 - low
-    else:
-        touched, numbers = np.unique(lines, return_inverse=True)
-        count = len(touched)
-    weight_limbs, total = _limbs(weights), np.zeros(count, np.int64)
-    for place in range(len(limbs) + len(weight_limbs) - 1):
-        pairs = (
-            limb * weight_limbs[place - i]
-            for i, limb in enumerate(limbs)
-            if 0 <= place - i < len(weight_limbs)
-        )
-        sums = np.zeros(count, np.int64)
-        np.add.at(sums, numbers, reduce(np.add, pairs))
-        total = (_shifted(total, prime) + sums % prime) % prime
-    sketch[touched] = (sketch[touched] + total) % prime
-
-
-def _shifted(residues: Integers, prime: int) -> Integers:
-    """Times 2^21, give or take a prime. Floats give the quotient to within one, and the overflows cancel."""
-    quotients = (residues * (2.0**_LIMB / prime)).astype(np.int64)
-    return (residues << _LIMB) - quotients * prime
-
-
-def _dot(weights: Integers, integers: WordMatrix) -> NDArray[np.object_]:
+def exact_dot(weights: Integers, integers: WordMatrix) -> NDArray[np.object_]:
     """The exact dot product with each vector, as Python integers."""
     length, vectors, words = integers.shape
     left, right = weights.view("<u2").reshape(length, 4), np.ascontiguousarray(integers).view("<u2")

@@ -6,31 +6,15 @@ A matrix is CSR with its entries' low and high words apart. Vectors are as in `w
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
-from sparseshare.core.compute.jit import Array, compiled
-
-
-def _typed_high_word(context: Any, left: Any, right: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        wide = ir.IntType(128)
-        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
-        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
-
-    return types.uint64(types.uint64, types.uint64), generate
-
-
-_high_word: Any = intrinsic(_typed_high_word)
-"""The upper half of the product of two words."""
+from sparseshare.core.util.jit import Array, compiled, high_word
 
 
 @compiled
 def _multiply_add(low: Any, high: Any, a_low: Any, a_high: Any, x_low: Any, x_high: Any) -> tuple[Any, Any]:
     total = low + a_low * x_low
     carry = np.uint64(total < low)
-    return total, high + carry + _high_word(a_low, x_low) + a_low * x_high + a_high * x_low
+    return total, high + carry + high_word(a_low, x_low) + a_low * x_high + a_high * x_low
 
 
 @compiled

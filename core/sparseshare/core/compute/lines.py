@@ -6,9 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.matrix.planes import from_planes
 from sparseshare.core.matrix.sources import Source
 
 Integers = NDArray[np.int64]
+Numbers = NDArray[np.uint32]
+"""Places among the lines of an axis."""
 _LEAST_CAPACITY = 256
 
 
@@ -28,9 +32,9 @@ class Lines:
     def __len__(self) -> int:
         return self.length if self.listed is None else len(self.listed)
 
-    def numbers(self, indices: Integers) -> Integers:
+    def numbers(self, indices: Integers) -> Numbers:
         """The place of each index among the lines."""
-        return indices if self.listed is None else np.searchsorted(self.listed, indices)
+        return (indices if self.listed is None else np.searchsorted(self.listed, indices)).astype(np.uint32)
 
     def gather(self, vectors: NDArray[Any]) -> NDArray[Any]:
         return vectors if self.listed is None else vectors[self.listed]
@@ -46,8 +50,8 @@ class Lines:
 class Triplets(NamedTuple):
     """Some entries, by their place among the lines."""
 
-    rows: Integers
-    columns: Integers
+    rows: Numbers
+    columns: Numbers
     values: NDArray[Any]
 
 
@@ -58,3 +62,10 @@ def lines_of(source: Source) -> tuple[Lines, Lines]:
         return Lines(length, np.unique(source.whole().coordinates(source.columns)[axis]))
 
     return along(0, source.rows), along(1, source.columns)
+
+
+def triplets(piece: Entries, source: Source, rows: Lines, columns: Lines) -> Triplets:
+    row_indices, column_indices = piece.coordinates(source.columns)
+    return Triplets(
+        rows.numbers(row_indices), columns.numbers(column_indices), from_planes(piece.planes, source.dtype)
+    )

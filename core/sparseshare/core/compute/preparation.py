@@ -1,22 +1,25 @@
 """Making a segment ready for products: its scales, its checks, and the digits that it loses."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from sparseshare.core.compute import passes as plain_passes
 from sparseshare.core.compute import words
 from sparseshare.core.compute.checks import Checks, Side, draw_prime
 from sparseshare.core.compute.domain import MAX_AXIS
-from sparseshare.core.compute.lines import Triplets, lines_of
-from sparseshare.core.compute.scales import Scales, measure
-from sparseshare.core.compute.tables import encode_table
+from sparseshare.core.compute.lines import Lines, Triplets, lines_of, triplets
+from sparseshare.core.compute.scales import measure
+from sparseshare.core.compute.tables import NO_PIECES, Table
 from sparseshare.core.compute.words import WORDS
 from sparseshare.core.crypto.keys import Keys
 from sparseshare.core.crypto.randomness import Keystream
 from sparseshare.core.matrix.entries import Entries
-from sparseshare.core.matrix.planes import from_planes
 from sparseshare.core.matrix.sources import Source
+from sparseshare.core.util.effort import is_large
 
 _KEPT_DIGITS = {"single": 3, "double": 8}
 """A non-zero that keeps fewer counts as having lost digits."""
@@ -60,45 +63,60 @@ def room_for(precision: str | None) -> int:
     return 64 * WORDS[precision] - 1
 
 
+class Scaled:
+    """A segment's scales, and its entries in fixed point."""
+
+    def __init__(
+        self,
+        source: Source,
+        precision: str,
+        room: int,
+        entries: Callable[[], Iterable[Triplets]],
+        lines: tuple[Lines, Lines],
+    ) -> None:
+        self.passes: Any = plain_passes
+        if is_large(source.nonzeros):
+            from sparseshare.core.compute import pass_kernels
+
+            self.passes = pass_kernels
+        self.scales = measure(entries, lines[0], lines[1], source.dtype, room, self.passes)
+        self._least = 10.0 ** _KEPT_DIGITS[precision]
+
+    def integers(self, part: Triplets) -> tuple[NDArray[Any], Loss]:
+        scales = self.scales
+        if scales.is_exact:
+            return part.values, Loss()
+        exponents, values = (scales.rows.exponents, scales.columns.exponents), part.values.astype(np.float64)
+        integers, imprecise, vanished = self.passes.rounded(
+            part.rows, part.columns, values, exponents, scales.bits, self._least
+        )
+        return integers, Loss(imprecise, vanished)
+
+
 class Prepared:
+    """For the paper's scheme, in which each entry stays in its row and column."""
+
     def __init__(self, source: Source, precision: str, keys: Keys, stream: Keystream) -> None:
         self._source, self._words = source, WORDS[precision]
-        self._rows, self._columns = lines_of(source)
-        self._scales = measure(self._entries, self._rows, self._columns, source.dtype, room_for(precision))
-        checks = Checks(
-            draw_prime(stream), Side.of(self._rows, keys, "rows"), Side.of(self._columns, keys, "columns")
-        )
+        self._lines = rows, columns = lines_of(source)
+        self._scaled = Scaled(source, precision, room_for(precision), self._entries, self._lines)
+        checks = Checks(draw_prime(stream), Side.of(rows, keys, "rows"), Side.of(columns, keys, "columns"))
         self.loss = Loss()
         for part in self._entries():
-            checks.add(part.rows, part.columns, self._scales.integers(part))
-            self.loss += loss_in(part, self._scales, precision)
-        self.table = encode_table(self._scales, checks, source.nonzeros)
+            integers, loss = self._scaled.integers(part)
+            checks.add(part.rows, part.columns, integers, self._scaled.passes)
+            self.loss += loss
+        self.table = Table(self._scaled.scales, checks, NO_PIECES, NO_PIECES).encode(source.nonzeros)
 
     def with_words(self, piece: Entries, first_row: int) -> Entries:
         """Entries as they are stored: an integer widened, or a float's bits and then its fixed point."""
-        integers = self._scales.integers(self._triplets(piece.moved(first_row * self._source.columns)))
+        integers, _ = self._scaled.integers(self._triplets(piece.moved(first_row * self._source.columns)))
         planes = tuple(words.from_integers(integers, self._words).T)
-        return replace(piece, planes=planes if self._scales.is_exact else (*piece.planes, *planes))
+        return replace(piece, planes=planes if self._scaled.scales.is_exact else (*piece.planes, *planes))
 
     def _entries(self) -> Iterator[Triplets]:
         return map(self._triplets, filter(len, self._source.pieces()))
 
     def _triplets(self, piece: Entries) -> Triplets:
-        rows, columns = piece.coordinates(self._source.columns)
-        return Triplets(
-            self._rows.numbers(rows),
-            self._columns.numbers(columns),
-            from_planes(piece.planes, self._source.dtype),
-        )
-
-
-def loss_in(entries: Triplets, scales: Scales, precision: str | None) -> Loss:
-    if scales.is_exact or precision is None:
-        return Loss()
-    values, unrounded, digits = entries.values, scales.unrounded(entries), _KEPT_DIGITS[precision]
-    small = np.flatnonzero(np.abs(unrounded) < 10.0**digits)
-    exact = unrounded.take(small)
-    rounded = np.rint(exact)
-    vanished = (rounded == 0) & (values.take(small) != 0)  # -0.0 is stored too, and loses nothing.
-    imprecise = vanished | (np.abs(rounded - exact) > np.abs(exact) * 10.0**-digits)
-    return Loss(int(np.count_nonzero(imprecise)), int(np.count_nonzero(vanished)))
+        rows, columns = self._lines
+        return triplets(piece, self._source, rows, columns)

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sparseshare.core.compute.domain import Floats, is_exact, matrix_floats
-from sparseshare.core.compute.lines import Integers, Lines, Triplets
+from sparseshare.core.compute.lines import Lines, Triplets
+from sparseshare.core.compute.passes import Exponents
 
 EMPTY = -(1 << 15)
 """The exponent of a line without entries. Whatever it scales comes to zero."""
-Exponents = NDArray[np.int32]
 _MOST_BITS = 62
+_SIZES, _SQUARES, _COUNT = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,8 @@ class Axis:
     """No line's integers have a greater absolute sum."""
     count: int
     """No line has more entries."""
+    squares: Floats
+    """The sum of the squares of each line's values."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,79 +41,80 @@ class Scales:
     bits: int
     is_exact: bool
 
-    def integers(self, entries: Triplets) -> NDArray[Any]:
-        return entries.values if self.is_exact else np.rint(self.unrounded(entries)).astype(np.int64)
+    def squares(self, axis: int) -> Floats:
+        """Summed along an axis, as in numpy: along 0, there is one for each column."""
+        kept = self.rows if axis else self.columns
+        return kept.lines.scatter(kept.squares)
 
-    def unrounded(self, entries: Triplets) -> Floats:
-        return _scaled(entries, self.bits - self.rows.exponents.take(entries.rows), self.columns.exponents)
+
+def summed_squares(segments: Iterable[tuple[slice, Floats]], shape: tuple[int, ...], axis: int) -> Floats:
+    """From each segment's rows and its own sums."""
+    totals = np.zeros(shape[0] if axis else shape[1])
+    for rows, squares in segments:
+        totals[rows if axis else slice(None)] += squares
+    return totals
 
 
 def measure(
-    entries: Callable[[], Iterable[Triplets]], rows: Lines, columns: Lines, dtype: np.dtype[Any], room: int
+    entries: Callable[[], Iterable[Triplets]],
+    rows: Lines,
+    columns: Lines,
+    dtype: np.dtype[Any],
+    room: int,
+    passes: Any,
 ) -> Scales:
     """Scales under which products stay below 2^room, and leave a vector as many digits as the matrix."""
-    if is_exact(dtype):
-        row_exponents, column_exponents = np.zeros(len(rows), np.int32), np.zeros(len(columns), np.int32)
-    else:
-        row_exponents, column_exponents = _equilibrate(entries, len(rows), len(columns))
-    by_row, by_column, squares = _Sums(len(rows)), _Sums(len(columns)), 0.0
-    for part in entries():
-        sizes = np.abs(_scaled(part, -row_exponents.take(part.rows), column_exponents))
-        by_row.add(part.rows, sizes)
-        by_column.add(part.columns, sizes)
-        squares += np.square(sizes).sum()
+    lengths = len(rows), len(columns)
+    exponents = _filled(lengths, 0) if is_exact(dtype) else _equilibrate(entries, lengths, passes)
+    sums = by_row, by_column = np.zeros((len(rows), 3)), np.zeros((len(columns), 3))
+    squares = sum(
+        passes.add_sums(part.rows, part.columns, _floats(part), exponents, sums) for part in entries()
+    )
     bits = 0
     if squares and not is_exact(dtype):
-        typical = math.sqrt(squares / by_row.counts.sum())
-        longest = max(by_row.sums.max(), by_column.sums.max())
+        typical = math.sqrt(squares / by_row[:, _COUNT].sum())
+        longest = max(by_row[:, _SIZES].max(), by_column[:, _SIZES].max())
         bits = min(math.floor((room - 1 - math.log2(longest * typical)) / 2), _MOST_BITS)
     rounding = 0 if is_exact(dtype) else 0.5
+
+    def axis(lines: Lines, exponents: Exponents, sums: Floats) -> Axis:
+        count = int(sums[:, _COUNT].max(initial=0))
+        norm = math.ldexp(sums[:, _SIZES].max(initial=0), bits) + rounding * count
+        return Axis(
+            lines,
+            np.where(sums[:, _COUNT] > 0, exponents, EMPTY).astype(np.int32),
+            norm,
+            count,
+            sums[:, _SQUARES],
+        )
+
     return Scales(
-        by_row.axis(rows, row_exponents, bits, rounding),
-        by_column.axis(columns, column_exponents, bits, rounding),
-        bits,
-        is_exact(dtype),
+        axis(rows, exponents[0], by_row), axis(columns, exponents[1], by_column), bits, is_exact(dtype)
     )
 
 
-def _scaled(entries: Triplets, row_shifts: Exponents, column_exponents: Exponents) -> Floats:
-    scaled: Floats = np.ldexp(
-        entries.values.astype(np.float64), row_shifts - column_exponents.take(entries.columns)
-    )
-    return scaled
+def _floats(entries: Triplets) -> Floats:
+    return entries.values.astype(np.float64)
+
+
+def _filled(lengths: tuple[int, int], exponent: int) -> tuple[Exponents, Exponents]:
+    return np.full(lengths[0], exponent, np.int32), np.full(lengths[1], exponent, np.int32)
 
 
 def _equilibrate(
-    entries: Callable[[], Iterable[Triplets]], rows: int, columns: int
+    entries: Callable[[], Iterable[Triplets]], lengths: tuple[int, int], passes: Any
 ) -> tuple[Exponents, Exponents]:
     """Scale one axis by its largest entries, then the other. Either order can cost digits, so try both."""
-    first_rows, then_rows = np.full((2, rows), EMPTY, np.int32)
-    first_columns, then_columns = np.full((2, columns), EMPTY, np.int32)
+    unscaled, first, then = _filled(lengths, 0), _filled(lengths, EMPTY), _filled(lengths, EMPTY)
     for part in entries():
-        _, sizes = np.frexp(matrix_floats(part.values))
-        np.maximum.at(first_rows, part.rows, sizes)
-        np.maximum.at(first_columns, part.columns, sizes)
+        matrix_floats(part.values)
+        passes.raise_exponents(part.rows, part.columns, _floats(part), unscaled, first)
     for part in entries():
-        _, sizes = np.frexp(part.values.astype(np.float64))
-        np.maximum.at(then_rows, part.rows, sizes - first_columns.take(part.columns))
-        np.maximum.at(then_columns, part.columns, sizes - first_rows.take(part.rows))
+        passes.raise_exponents(part.rows, part.columns, _floats(part), first, then)
+    (first_rows, first_columns), (then_rows, then_columns) = first, then
     # The higher an entry's two exponents, the fewer bits it keeps.
     row_excess, column_excess = first_rows - then_rows, then_columns - first_columns
     cost_of_rows_first = sum(
         int(row_excess.take(part.rows).sum() + column_excess.take(part.columns).sum()) for part in entries()
     )
     return (first_rows, then_columns) if cost_of_rows_first < 0 else (then_rows, first_columns)
-
-
-class _Sums:
-    def __init__(self, length: int) -> None:
-        self.sums, self.counts = np.zeros(length), np.zeros(length, np.int64)
-
-    def add(self, lines: Integers, sizes: Floats) -> None:
-        np.add.at(self.sums, lines, sizes)
-        np.add.at(self.counts, lines, 1)
-
-    def axis(self, lines: Lines, exponents: Exponents, bits: int, rounding: float) -> Axis:
-        count = int(self.counts.max(initial=0))
-        norm = math.ldexp(self.sums.max(initial=0), bits) + rounding * count
-        return Axis(lines, np.where(self.counts > 0, exponents, EMPTY).astype(np.int32), norm, count)

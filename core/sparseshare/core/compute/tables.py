@@ -1,7 +1,8 @@
 """A segment's scales and checks, as its secret header stores them. docs/format.md specifies the bytes."""
 
 import struct
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,46 +14,68 @@ from sparseshare.core.compute.scales import Axis, Scales
 from sparseshare.core.crypto.keys import Keys
 from sparseshare.core.shares.stripes import ByteReader
 
+Owners = NDArray[np.uint32]
+
 _HEAD = struct.Struct("<Qq")
 _AXIS = struct.Struct("<QdQ")
-_SKETCH, _EXPONENT, _INDEX = np.dtype("<i8"), np.dtype("<i2"), np.dtype("<u4")
+_SKETCH, _EXPONENT, _INDEX, _SQUARES = map(np.dtype, ("<i8", "<i2", "<u4", "<f8"))
+NO_PIECES: Owners = np.zeros(0, np.uint32)
 
 
-def table_bytes(shape: tuple[int, ...], nonzeros: int) -> int:
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Where lines are cut into pieces, the checks go by piece."""
+
+    scales: Scales
+    checks: Checks
+    row_owners: Owners
+    """Each piece's row. One that has none has the count of rows."""
+    column_owners: Owners
+
+    def encode(self, nonzeros: int) -> bytes:
+        scales, checks = self.scales, self.checks
+        parts = [_HEAD.pack(checks.prime, scales.bits)]
+        for axis, side, owners in (
+            (scales.rows, checks.rows, self.row_owners),
+            (scales.columns, checks.columns, self.column_owners),
+        ):
+            parts.append(_AXIS.pack(len(axis.lines), axis.norm, axis.count))
+            parts += [side.sketch.astype(_SKETCH).tobytes(), owners.astype(_INDEX).tobytes()]
+            parts += [axis.squares.astype(_SQUARES).tobytes(), axis.exponents.astype(_EXPONENT).tobytes()]
+            if axis.lines.listed is not None:
+                parts.append(axis.lines.listed.astype(_INDEX).tobytes())
+        shape = (scales.rows.lines.length, scales.columns.lines.length)
+        return b"".join(parts).ljust(table_bytes(shape, nonzeros, len(self.row_owners)), b"\0")
+
+    @classmethod
+    def parse(
+        cls, table: bytes, shape: tuple[int, int], dtype: np.dtype[Any], keys: Keys, pieces: int = 0
+    ) -> Self:
+        reader = ByteReader(iter([table]))
+        prime, bits = _HEAD.unpack(reader.read(_HEAD.size))
+
+        def read(count: int, kind: np.dtype[Any]) -> NDArray[Any]:
+            return np.frombuffer(reader.read(count * kind.itemsize), kind)
+
+        def read_axis(name: str, length: int) -> tuple[Axis, Side, Owners]:
+            count, norm, most_entries = _AXIS.unpack(reader.read(_AXIS.size))
+            sketch, owners = read(pieces or count, _SKETCH), read(pieces, _INDEX)
+            squares, exponents = read(count, _SQUARES), read(count, _EXPONENT).astype(np.int32)
+            lines = Lines(length, read(count, _INDEX).astype(np.int64) if count < length else None)
+            side = Side.of(Lines(pieces, None) if pieces else lines, keys, name, sketch)
+            return Axis(lines, exponents, norm, most_entries, squares), side, owners
+
+        rows, row_side, row_owners = read_axis("rows", shape[0])
+        columns, column_side, column_owners = read_axis("columns", shape[1])
+        scales = Scales(rows, columns, bits, is_exact(dtype))
+        return cls(scales, Checks(prime, row_side, column_side), row_owners, column_owners)
+
+
+def table_bytes(shape: tuple[int, ...], nonzeros: int, pieces: int = 0) -> int:
     size = _HEAD.size
     for length in shape:
         lines = capacity(length, nonzeros)
         index = _INDEX.itemsize if lines < length else 0
-        size += _AXIS.size + lines * (_SKETCH.itemsize + _EXPONENT.itemsize + index)
+        size += _AXIS.size + (pieces or lines) * _SKETCH.itemsize + pieces * _INDEX.itemsize
+        size += lines * (_SQUARES.itemsize + _EXPONENT.itemsize + index)
     return size
-
-
-def encode_table(scales: Scales, checks: Checks, nonzeros: int) -> bytes:
-    parts = [_HEAD.pack(checks.prime, scales.bits)]
-    for axis, side in ((scales.rows, checks.rows), (scales.columns, checks.columns)):
-        parts.append(_AXIS.pack(len(axis.lines), axis.norm, axis.count))
-        parts += [side.sketch.astype(_SKETCH).tobytes(), axis.exponents.astype(_EXPONENT).tobytes()]
-        if axis.lines.listed is not None:
-            parts.append(axis.lines.listed.astype(_INDEX).tobytes())
-    shape = (scales.rows.lines.length, scales.columns.lines.length)
-    return b"".join(parts).ljust(table_bytes(shape, nonzeros), b"\0")
-
-
-def parse_table(
-    table: bytes, shape: tuple[int, int], dtype: np.dtype[Any], keys: Keys
-) -> tuple[Scales, Checks]:
-    reader = ByteReader(iter([table]))
-    prime, bits = _HEAD.unpack(reader.read(_HEAD.size))
-
-    def read_axis(name: str, length: int) -> tuple[Axis, Side]:
-        count, norm, most_entries = _AXIS.unpack(reader.read(_AXIS.size))
-
-        def read(kind: np.dtype[Any]) -> NDArray[Any]:
-            return np.frombuffer(reader.read(count * kind.itemsize), kind)
-
-        sketch, exponents = read(_SKETCH), read(_EXPONENT).astype(np.int32)
-        lines = Lines(length, read(_INDEX).astype(np.int64) if count < length else None)
-        return Axis(lines, exponents, norm, most_entries), Side.of(lines, keys, name, sketch)
-
-    (rows, row_side), (columns, column_side) = read_axis("rows", shape[0]), read_axis("columns", shape[1])
-    return Scales(rows, columns, bits, is_exact(dtype)), Checks(prime, row_side, column_side)

@@ -5,7 +5,7 @@ The last axis of an array has an element's one or two words, the lowest first. S
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise, starmap
 
 import numpy as np
@@ -37,14 +37,20 @@ class Field(ABC):
         drawn[..., -1] >>= np.uint64(64 * self.words - self.bits)
         return drawn
 
-    def shares(self, secret: Elements, colluders: int, stream: Keystream) -> Iterator[Elements]:
+    def shares(
+        self,
+        secret: Elements,
+        colluders: int,
+        stream: Keystream,
+        add: Callable[[Elements, Elements], Elements] | None = None,
+    ) -> Iterator[Elements]:
         """f(1), f(2) and so on, for a uniform polynomial of degree `colluders` with f(0) = secret.
 
         It is drawn by its forward differences, which are uniform exactly when its coefficients are.
         """
         differences = [secret, *(self.uniform(stream, secret.shape) for _ in range(colluders))]
         while True:
-            differences[:-1] = starmap(self.add, pairwise(differences))
+            differences[:-1] = starmap(add or self.add, pairwise(differences))
             yield differences[0]
 
     def weights(self, slots: Sequence[int], at: int) -> Elements:
@@ -68,7 +74,11 @@ class _Narrow(Field):
         return total
 
     def from_signed(self, integers: Elements) -> Elements:
-        return (integers.view(np.int64) % self.prime).view(np.uint64)
+        signed = integers.view(np.int64)
+        folded = ((signed & self.prime) + (signed >> self.bits)).view(np.uint64)  # 2^61 is 1.
+        np.minimum(folded, folded + np.uint64(self.prime), out=folded)  # Below zero, it has wrapped around.
+        np.minimum(folded, folded - np.uint64(self.prime), out=folded)
+        return folded
 
 
 class _Wide(Field):

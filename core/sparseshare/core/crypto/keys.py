@@ -23,10 +23,9 @@ class Keys:
     def tags(self) -> bytes:
         return derive(self.key, "tags")
 
-    @property
-    def commit_token(self) -> bytes:
+    def commit_token(self, revision: str | None) -> bytes:
         """Revealed once a quorum holds the version, so that no node can claim a commit that never came."""
-        return derive(self.key, "commit")
+        return derive(self.key, f"commit {revision}" if revision else "commit")
 
     def permutation(self, axis: str) -> bytes:
         return derive(self.key, f"shuffle {axis}")

@@ -12,9 +12,9 @@ KEY_BYTES = 32
 _ZEROS = memoryview(bytes(1 << 18))
 
 
-def derive(key: bytes, purpose: str) -> bytes:
+def derive(key: bytes, purpose: str, size: int = KEY_BYTES) -> bytes:
     """A key that serves one purpose alone."""
-    return blake3(f"sparseshare 1 {purpose}".encode(), key=key).digest()
+    return blake3(f"sparseshare 1 {purpose}".encode(), key=key).digest(size)
 
 
 class Keystream:

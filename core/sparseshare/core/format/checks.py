@@ -34,9 +34,9 @@ def parse_run(document: Any) -> Run:
 
 
 def checked_contents(form: Form, segments: tuple[Segment, ...], long_double: int) -> Contents:
-    """Blocks ascend without overlap, are not too many to list, and cover the rows."""
+    """Blocks do not overlap, ascend within a segment, are not too many to list, and cover the rows."""
     free = blocks = 0
-    for segment in segments:
+    for segment in sorted(segments, key=lambda each: each.first_block):
         if segment.first_block < free:
             raise ValueError
         free = segment.first_block

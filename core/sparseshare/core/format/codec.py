@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from functools import lru_cache, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,10 +11,10 @@ from sparseshare.core.crypto.keys import Keys
 from sparseshare.core.errors import CorruptionError, InvalidInputError, NewerFormatError
 from sparseshare.core.format import format_1, format_2
 from sparseshare.core.format.fields import items, natural, text
-from sparseshare.core.format.manifest import Manifest, SegmentSecret
-from sparseshare.core.format.names import check_name, check_version
+from sparseshare.core.format.manifest import Lineage, Manifest, SegmentSecret
+from sparseshare.core.format.names import MARK, check_name, check_version, is_revision_of
 from sparseshare.core.policy import Policy
-from sparseshare.core.schemes.contents import Contents
+from sparseshare.core.schemes.contents import Contents, Segment
 
 MAX_MANIFEST_BYTES = 1 << 20
 
@@ -29,9 +30,13 @@ class ContentsCodec(Protocol):
 
     def segment_keys(self, version: Keys, seed: bytes, first_block: int) -> Keys: ...
 
-    def seal_secrets(self, version: Keys, secrets: Sequence[SegmentSecret]) -> bytes: ...
+    def seal_secrets(
+        self, version: Keys, segments: Sequence[Segment], secrets: Sequence[SegmentSecret]
+    ) -> bytes: ...
 
-    def open_secrets(self, version: Keys, sealed: bytes) -> list[SegmentSecret]: ...
+    def open_secrets(
+        self, version: Keys, segments: Sequence[Segment], sealed: bytes
+    ) -> list[SegmentSecret]: ...
 
 
 CODECS: Mapping[int, ContentsCodec] = {1: format_1, 2: format_2}
@@ -50,12 +55,18 @@ def encode_manifest(manifest: Manifest) -> str:
         "commit_lock": manifest.commit_lock,
         "contents": codec.encode_contents(manifest.contents, manifest.sealed) if manifest.contents else None,
     }
+    if manifest.lineage:
+        document["lineage"] = manifest.lineage
     encoded = json.dumps(document, separators=(",", ":"))
     if len(encoded) > MAX_MANIFEST_BYTES:
-        raise InvalidInputError(f"the manifest exceeds {MAX_MANIFEST_BYTES} bytes: use larger row blocks")
+        raise InvalidInputError(
+            f"the manifest exceeds {MAX_MANIFEST_BYTES} bytes, as the matrix has too many parts: use larger "
+            "row blocks or, after appends, `compact`"
+        )
     return encoded
 
 
+@lru_cache(maxsize=16)  # A long one is costly, and is met again at each step of a write and in each product.
 def parse_manifest(encoded: str) -> Manifest:
     if len(encoded.encode(errors="replace")) > MAX_MANIFEST_BYTES:
         raise CorruptionError(f"a manifest exceeds {MAX_MANIFEST_BYTES} bytes")
@@ -84,7 +95,15 @@ def _parse(document: Any) -> Manifest:
         commit_lock=text(document["commit_lock"]),
         contents=contents,
         sealed=sealed,
+        lineage=_parse_lineage(document) if found > 1 and "lineage" in document else None,
     )
     if not manifest.placement.nodes == len(manifest.address_hints) == len(manifest.key_digests):
         raise ValueError
     return manifest
+
+
+def _parse_lineage(document: Any) -> Lineage:
+    origin, ancestors = document["lineage"]
+    if document["contents"] is None or not is_revision_of(check_version(origin), document["version"]):
+        raise ValueError
+    return Lineage(origin, items(partial(text, pattern=MARK), ancestors))

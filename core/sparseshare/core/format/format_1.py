@@ -77,12 +77,12 @@ def segment_keys(version: Keys, seed: bytes, first_block: int) -> Keys:
     return version
 
 
-def seal_secrets(version: Keys, secrets: Sequence[SegmentSecret]) -> bytes:
+def seal_secrets(version: Keys, segments: Sequence[Segment], secrets: Sequence[SegmentSecret]) -> bytes:
     (secret,) = secrets
     return (secret.nonzeros ^ _count_mask(version)).to_bytes(_COUNT_BYTES, "little")
 
 
-def open_secrets(version: Keys, sealed: bytes) -> list[SegmentSecret]:
+def open_secrets(version: Keys, segments: Sequence[Segment], sealed: bytes) -> list[SegmentSecret]:
     return [SegmentSecret(version, int.from_bytes(sealed, "little") ^ _count_mask(version))]
 
 

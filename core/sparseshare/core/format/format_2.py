@@ -10,7 +10,7 @@ import numpy as np
 
 from sparseshare.core.compute.domain import usual_precision
 from sparseshare.core.crypto.keys import Keys
-from sparseshare.core.crypto.randomness import KEY_BYTES, Keystream, derive
+from sparseshare.core.crypto.randomness import KEY_BYTES, derive
 from sparseshare.core.format.checks import checked_contents, parse_form, parse_run
 from sparseshare.core.format.fields import items, natural, text
 from sparseshare.core.format.manifest import SegmentSecret
@@ -89,16 +89,19 @@ def segment_keys(version: Keys, seed: bytes, first_block: int) -> Keys:
     return Keys(derive(seed, f"segment {first_block}"))
 
 
-def seal_secrets(version: Keys, secrets: Sequence[SegmentSecret]) -> bytes:
-    return _masked(version, b"".join(_SECRET.pack(secret.keys.key, secret.nonzeros) for secret in secrets))
+def seal_secrets(version: Keys, segments: Sequence[Segment], secrets: Sequence[SegmentSecret]) -> bytes:
+    packed = b"".join(_SECRET.pack(secret.keys.key, secret.nonzeros) for secret in secrets)
+    return _masked(version, segments, packed)
 
 
-def open_secrets(version: Keys, sealed: bytes) -> list[SegmentSecret]:
+def open_secrets(version: Keys, segments: Sequence[Segment], sealed: bytes) -> list[SegmentSecret]:
     return [
-        SegmentSecret(Keys(key), nonzeros) for key, nonzeros in _SECRET.iter_unpack(_masked(version, sealed))
+        SegmentSecret(Keys(key), nonzeros)
+        for key, nonzeros in _SECRET.iter_unpack(_masked(version, segments, sealed))
     ]
 
 
-def _masked(version: Keys, data: bytes) -> bytes:
-    mask = Keystream(derive(version.key, "segments")).words(len(data), np.uint8)
-    return bytes(np.frombuffer(data, np.uint8) ^ mask)
+def _masked(version: Keys, segments: Sequence[Segment], data: bytes) -> bytes:
+    """Revisions share the key, so a mask goes with its segment and not with its place in the list."""
+    mask = b"".join(derive(version.key, f"segment {each.first_block}", _SECRET.size) for each in segments)
+    return (np.frombuffer(data, np.uint8) ^ np.frombuffer(mask, np.uint8)).tobytes()

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from sparseshare.core.crypto.randomness import KEY_BYTES, Keystream
 from sparseshare.core.errors import CorruptionError
 from sparseshare.core.format.codec import CODECS, encode_manifest, parse_manifest
 from sparseshare.core.format.manifest import Manifest, SegmentSecret, deletion_placement
+from sparseshare.core.format.names import generation_of
 from sparseshare.core.privacy import PrivacyReport
 from sparseshare.core.schemes.contents import Contents, Stored
 from sparseshare.core.schemes.registry import scheme_of
@@ -19,6 +20,9 @@ from sparseshare.core.shares.supply import Supply
 
 DELETION_FORMAT = 1
 """Every release must see a deletion."""
+_NOT_THE_FIRST = (
+    "The name may have held a matrix before this one, and nodes may have kept their shares of it."
+)
 
 
 @dataclass(frozen=True)
@@ -57,11 +61,21 @@ class Opened:
 
     @cached_property
     def secrets(self) -> list[SegmentSecret]:
-        return CODECS[self.manifest.format].open_secrets(self.keys, self.manifest.sealed)
+        return CODECS[self.manifest.format].open_secrets(
+            self.keys, self.manifest.matrix.segments, self.manifest.sealed
+        )
+
+    @property
+    def commit_token(self) -> bytes:
+        return self.keys.commit_token(self.manifest.version if self.manifest.lineage else None)
 
     @property
     def nonzeros(self) -> int:
-        return sum(secret.nonzeros for secret in self.secrets)
+        return sum(self.nonzeros_by_segment)
+
+    @property
+    def nonzeros_by_segment(self) -> list[int]:
+        return [secret.nonzeros for secret in self.secrets]
 
     def tag_key(self, block: int) -> bytes:
         return self.secrets[self.manifest.matrix.segment_of(block)].keys.tags
@@ -71,7 +85,10 @@ class Opened:
 
     def privacy(self) -> PrivacyReport:
         contents = self.manifest.matrix
-        return scheme_of(contents.policy).report(contents, self.nonzeros)
+        report = scheme_of(contents.policy).report(contents, self.nonzeros_by_segment)
+        if generation_of(self.manifest.version) == 1:
+            return report
+        return replace(report, assumptions=(*report.assumptions, _NOT_THE_FIRST))
 
     def header(self, slot: int) -> Header:
         return Header(self.text, slot, ramp.recover_share(self.key_shares, slot))
@@ -98,7 +115,7 @@ def seal(to: Destination, keys: Keys, format: int, contents: Contents | None, se
         nodes=tuple(to.node_ids),
         address_hints=tuple(map(keys.address_hint, to.addresses)),
         key_digests=tuple(map(digest, shares)),
-        commit_lock=digest(keys.commit_token),
+        commit_lock=digest(keys.commit_token(revision=None)),
         contents=contents,
         sealed=sealed,
     )
@@ -127,7 +144,7 @@ def open_headers(headers: Iterable[Header], vouchers: int = 2) -> Opened:
         needed = manifest.placement.secrecy + 1
         if len(shares) >= max(needed, vouchers):
             shares = dict(sorted(shares.items())[:needed])
-            keys = Keys(ramp.combine(shares, 1))
-            if digest(keys.commit_token) == manifest.commit_lock:
-                return Opened(manifest, text, keys, shares)
+            opened = Opened(manifest, text, Keys(ramp.combine(shares, 1)), shares)
+            if digest(opened.commit_token) == manifest.commit_lock:
+                return opened
     raise failure

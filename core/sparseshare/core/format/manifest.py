@@ -10,6 +10,15 @@ from sparseshare.core.schemes.registry import scheme_of
 from sparseshare.core.theory.placement import SECRET_KINDS, Kind, Placement, SubShare
 
 
+class Lineage(NamedTuple):
+    """Where a revision comes from. It has its origin's key and slots, and every row in the same place."""
+
+    origin: str
+    """The version that `put` wrote."""
+    ancestors: tuple[str, ...]
+    """The marks of the versions that led to it, the latest last. Only the last few are kept."""
+
+
 @dataclass(frozen=True)
 class Manifest:
     format: int
@@ -24,6 +33,12 @@ class Manifest:
     """None in the version that records a deletion."""
     sealed: bytes
     """The segments' secrets, which only the version's key opens."""
+    lineage: Lineage | None = None
+    """None unless an append or a compaction wrote it."""
+
+    @property
+    def origin(self) -> str:
+        return self.lineage.origin if self.lineage else self.version
 
     @property
     def matrix(self) -> Contents:
@@ -41,7 +56,7 @@ class Manifest:
         return self.contents.placement if self.contents else deletion_placement(len(self.nodes))
 
     def blocks(self, sub_share: SubShare) -> list[int]:
-        """The numbers of a sub-share's blocks, ascending."""
+        """The numbers of a sub-share's blocks, in the order of its rows."""
         if sub_share.kind in SECRET_KINDS:
             return self.matrix.secret_blocks(sub_share.kind)
         return scheme_of(self.matrix.policy).blocks(self.matrix, sub_share)

@@ -102,3 +102,10 @@ def looks_symmetric(source: Source) -> bool:
 
 
 _NOTHING = Entries(0, 0, np.empty(0, np.int64), ())
+
+
+def gathered(shape: tuple[int, ...], dtype: np.dtype[Any], pieces: Iterable[Entries]) -> Source:
+    """From consecutive ranges that cover the shape."""
+    if parts := list(pieces):
+        return SortedSource(shape, dtype, join(parts))
+    return from_coordinates(shape, np.zeros((len(shape), 0), np.int64), np.zeros(0, dtype))

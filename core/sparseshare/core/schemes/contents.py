@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, islice, pairwise
 from typing import TYPE_CHECKING, Any
@@ -47,13 +47,13 @@ class Segment:
     """Consecutive rows with their own key, randomness and part of the secret header. It never changes."""
 
     first_block: int
-    """No block of it, of any kind, has a lower number, and its secret header starts here."""
+    """It names the segment. No block of it has a lower number, and its secret header starts here."""
     runs: tuple[Run, ...]
     figures: Any
     """Whatever else its scheme makes public, such as a pad law."""
     secret_stripes: Mapping[Kind, int]
 
-    @property
+    @cached_property
     def rows(self) -> int:
         return sum(run.rows for run in self.runs)
 
@@ -82,8 +82,22 @@ class Contents(Form):
     def secret_blocks(self, kind: Kind) -> list[int]:
         return [block for segment in self.segments for block in segment.secret_blocks(kind)]
 
+    @cached_property
+    def places(self) -> dict[int, int]:
+        """Each segment's place in the list, by its first block. Appends do not take their blocks in order."""
+        return {segment.first_block: place for place, segment in enumerate(self.segments)}
+
+    @cached_property
+    def _first_blocks(self) -> list[int]:
+        return sorted(self.places)
+
     def segment_of(self, block: int) -> int:
-        return max(bisect_right(self.segments, block, key=lambda segment: segment.first_block) - 1, 0)
+        return self.places[self._first_blocks[max(bisect_right(self._first_blocks, block) - 1, 0)]]
+
+    def of_segments(self, segments: Sequence[Segment]) -> Contents:
+        """As if they were the whole matrix."""
+        rows = sum(segment.rows for segment in segments)
+        return replace(self, shape=(rows, *self.shape[1:]), segments=tuple(segments))
 
 
 @dataclass(frozen=True)
@@ -93,6 +107,10 @@ class Stored:
     contents: Contents
     keys: Sequence[Keys]
     supply: Supply
+
+    def of_segments(self, places: Sequence[int]) -> Stored:
+        contents = self.contents.of_segments([self.contents.segments[place] for place in places])
+        return Stored(contents, [self.keys[place] for place in places], self.supply)
 
     def stream(self, kind: Kind, blocks: Sequence[int]) -> Iterator[bytes]:
         """The secret of each of these stripes."""

@@ -14,6 +14,7 @@ from sparseshare.core.compute.preparation import Loss
 from sparseshare.core.crypto.keys import Dice
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.matrix.rows import Wanted
 from sparseshare.core.matrix.sources import Source
 from sparseshare.core.matrix.subject import Subject
 from sparseshare.core.privacy import PrivacyReport
@@ -84,8 +85,8 @@ class Scheme(ABC):
         """The blocks of a sub-share outside the secret header, in order. None if it has no such kind."""
 
     @abstractmethod
-    def decode(self, stored: Stored, rows: range, gathered: Callable[[int], object]) -> Iterator[Entries]:
-        """Consecutive ranges of positions that cover at least these rows.
+    def decode(self, stored: Stored, rows: Wanted, gathered: Callable[[int], object]) -> Iterator[Entries]:
+        """Ascending ranges of positions that cover at least these rows.
 
         If it must hold entries back to put them in order, it tells `gathered` how many.
         """
@@ -93,6 +94,10 @@ class Scheme(ABC):
     @abstractmethod
     def rebuild(self, stored: Stored, sub_share: SubShare) -> Iterator[Chunk]:
         """The very chunks of a sub-share, without forming the matrix."""
+
+    @abstractmethod
+    def mergers(self, contents: Contents) -> list[range]:
+        """Runs of small segments to share again as one, by public figures. Refuses if that would leak."""
 
     # How it multiplies
 
@@ -112,10 +117,11 @@ class Scheme(ABC):
         """In a few words, to follow "it leaks"."""
 
     @abstractmethod
-    def report(self, contents: Contents, nonzeros: int) -> PrivacyReport: ...
+    def report(self, contents: Contents, nonzeros: Sequence[int]) -> PrivacyReport:
+        """Given the non-zeros of each segment."""
 
     @abstractmethod
-    def decoys(self, contents: Contents, nonzeros: int) -> float | None:
+    def decoys(self, contents: Contents, nonzeros: Sequence[int]) -> float | None:
         """The decoys stored per non-zero, where that has a meaning."""
 
 
@@ -197,3 +203,16 @@ def refuse_fields(policy: Policy, *names: str, belong_to: str) -> None:
     for name in names:
         if getattr(policy, name) != defaults[name]:
             raise InvalidInputError(f"{name} belongs to scheme={belong_to!r}, not to {policy.scheme!r}")
+
+
+def small_runs(sizes: Sequence[float], most_segments: int) -> list[range]:
+    """For `mergers`. Sizes are fractions of a full segment, and a run ends once it would make one."""
+    runs, first, total = [], 0, 0.0
+    for place, size in enumerate([*sizes, 1]):
+        is_small = size < 0.5
+        if not is_small or total >= 1 or place - first == most_segments:
+            runs.append(range(first, place))
+            first, total = place if is_small else place + 1, 0
+        if is_small:
+            total += size
+    return [run for run in runs if len(run) > 1]

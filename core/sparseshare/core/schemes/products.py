@@ -21,6 +21,7 @@ class Panel(NamedTuple):
     """One sub-share of one segment."""
 
     segment: int
+    """Its first block."""
     sub_share: SubShare
 
 
@@ -70,6 +71,9 @@ class Multiplier(Protocol):
     def multiply(self, vectors: NDArray[Any], transpose: bool) -> NDArray[Any]: ...
 
     def error_bound(self, vectors: NDArray[Any], transpose: bool) -> float: ...
+
+    def squares(self, axis: int) -> NDArray[Any] | None:
+        """The sums of the values' squares along an axis, from the secret header. Format 1 has none."""
 
 
 class Factor(Protocol):

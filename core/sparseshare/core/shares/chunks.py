@@ -42,16 +42,12 @@ def rows_filling_a_chunk(row_entries: float, widths: tuple[int, ...]) -> int:
 
 
 class Place(NamedTuple):
-    """Which chunk of a version this is. Chunks are stored, sent and read in the order of their places."""
+    """Which chunk of a version this is. A node lists its chunks in the order of their places."""
 
     kind: int
     number: int
     block: int
     piece: int
-
-    @property
-    def within_sub_share(self) -> tuple[int, int]:
-        return self.block, self.piece
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,9 +1,12 @@
 """From authentic chunks back to entries, labels or a lost node's chunks."""
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
+
+import numpy as np
 
 from sparseshare.core.format.headers import Opened
 from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.matrix.rows import Rows, Wanted, is_ascending, rearranged
 from sparseshare.core.schemes.registry import scheme_of
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.shares.supply import Supply
@@ -16,22 +19,27 @@ class Decoder:
         self._contents = self._stored.contents
         self._scheme = scheme_of(self._contents.policy)
 
-    def labels(self) -> bytes:
-        return b"".join(self._stored.secret(Kind.LABELS))
+    def labels(self, segments: Sequence[int] | None = None) -> list[bytes]:
+        """What each write stored, in the order of the rows."""
+        stored = self._stored if segments is None else self._stored.of_segments(segments)
+        return list(filter(None, stored.secret(Kind.LABELS)))
 
     def entries(
-        self, first_row: int, stop_row: int, gathered: Callable[[int], object] = lambda count: None
+        self, rows: Rows, gathered: Callable[[int], object] = lambda count: None
     ) -> Generator[Entries, None, None]:
-        """Consecutive ranges that cover these rows, with positions counted from the first of them.
+        """Consecutive ranges of the matrix that has these rows alone.
 
         Shuffled rows come as one range, and until then `gathered` is told how many entries are held.
         """
-        start, stop = first_row * self._contents.columns, stop_row * self._contents.columns
-        if start == stop:
+        columns = self._contents.columns
+        if not len(rows) or not columns:
             return
-        for piece in self._scheme.decode(self._stored, range(first_row, stop_row), gathered):
-            if piece.start < stop and piece.stop > start:
-                yield piece.between(start, stop).moved(-start)
+        if is_ascending(rows):
+            wanted = Wanted(rows)
+            yield from wanted.closed_up(self._scheme.decode(self._stored, wanted, gathered), columns)
+        else:
+            distinct, order = np.unique(rows, return_inverse=True)
+            yield rearranged(self.entries(distinct, gathered), order, columns)
 
     def rebuild(self, sub_share: SubShare) -> Iterator[Chunk]:
         """The very chunks that a sub-share's holders were first sent."""

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain
+from secrets import randbelow
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import SECRET_KINDS, Kind
 
 MAX_SHARE_BYTES = 1 << 42
+LATER_BLOCKS = range(1 << 60, 7 << 60)
+"""Where an append may begin: above all that `put` writes, and with room for as much again."""
 _HELD_PER_NODE = 1 << 20
 
 
@@ -67,6 +70,11 @@ def form_of(
     return Form(shape, dtype, settled, placement)
 
 
+def unused_block() -> int:
+    """A first block for new segments. Writers cannot agree on one, and two are as good as never near."""
+    return LATER_BLOCKS.start + randbelow(LATER_BLOCKS.stop - LATER_BLOCKS.start)
+
+
 class Encoder:
     """Holds one sharing's seed: the same rows, as the same part, give the same chunks again."""
 
@@ -78,8 +86,9 @@ class Encoder:
         policy: Policy,
         nodes: int,
         format: int = NEWEST_FORMAT,
+        first_block: int = 0,
     ) -> None:
-        """Rows may be given as 0 where their number is not known yet."""
+        """Rows may be given as 0 where their number is not known yet. An append gives a `first_block`."""
         self.form = form_of(shape, dtype, policy, nodes, format)
         self.placement = self.form.placement
         self.sharer = scheme_of(policy).sharer(self.form, density)
@@ -87,6 +96,7 @@ class Encoder:
         self.keys = Keys()
         self._seed = os.urandom(KEY_BYTES)
         self._format = format
+        self.first_block = first_block
 
     def in_rounds(self, sources: Iterable[Source]) -> Iterator[Source]:
         """A stream's rows as whole segments, or else in groups that give every sub-share a full block."""
@@ -102,7 +112,10 @@ class Encoder:
         """
         sources = self._checked(sources)
         if self.sharer.segment_rows is None:
-            written.drafts.append(draft := self.sharer.draft(first_block=0))
+            # Parts lie far apart, and only the first segment of all may span them: another could lie between.
+            written.drafts.append(
+                draft := self.sharer.draft(self._first_block(part) if self.first_block else 0)
+            )
             yield from self.sharer.encode(
                 _counted(sources, draft), draft, self._dice(draft), self._first_block(part)
             )
@@ -117,7 +130,8 @@ class Encoder:
 
     def encode_secrets(self, written: Written, labels: bytes) -> Iterator[Chunk]:
         """The rest of the secret header, once all rows are written. The last segment has the labels."""
-        yield from self._tables(written.drafts[-1])
+        for draft in written.drafts:
+            yield from self._tables(draft)
         yield from self._secret(written.drafts[-1], Kind.LABELS, labels)
 
     def encode_all(self, sources: Iterable[Source], written: Written, labels: bytes) -> Iterator[Chunk]:
@@ -131,7 +145,11 @@ class Encoder:
         contents = Contents(**vars(replace(self.form, shape=self.shape_of(written))), segments=segments)
         secrets = [SegmentSecret(self._dice(draft).keys, draft.nonzeros) for draft in written.drafts]
         return seal(
-            to, self.keys, self._format, contents, CODECS[self._format].seal_secrets(self.keys, secrets)
+            to,
+            self.keys,
+            self._format,
+            contents,
+            CODECS[self._format].seal_secrets(self.keys, segments, secrets),
         )
 
     def warning(self, written: Written) -> str | None:
@@ -146,7 +164,7 @@ class Encoder:
 
     def _first_block(self, part: int) -> int:
         """Far from any other part's blocks, and on the next sub-share."""
-        return part * ((self.placement.nodes << 32) + 1)
+        return self.first_block + part * ((self.placement.nodes << 32) + 1)
 
     def _dice(self, draft: Draft) -> Dice:
         return Dice(CODECS[self._format].segment_keys(self.keys, self._seed, draft.first_block), self._seed)

@@ -31,8 +31,10 @@ class MemorySupply:
         return nullcontext(zip(*(self._verified(share, blocks) for share in present[:slots]), strict=True))
 
     def _verified(self, sub_share: SubShare, blocks: Sequence[int]) -> list[Chunk]:
-        sequencer, wanted = Sequencer(sub_share, blocks, self._version.tag_key), set(blocks)
-        held = sorted(self._held.get(sub_share, {}).items())
-        chunks = [sequencer.accept(chunk) for place, chunk in held if place.block in wanted]
+        sequencer = Sequencer(sub_share, blocks, self._version.tag_key)
+        turns = {block: turn for turn, block in enumerate(blocks)}
+        held = [chunk for chunk in self._held.get(sub_share, {}).values() if chunk.block in turns]
+        held.sort(key=lambda chunk: (turns[chunk.block], chunk.piece))
+        chunks = list(map(sequencer.accept, held))
         sequencer.finish()
         return chunks

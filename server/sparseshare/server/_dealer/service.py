@@ -16,7 +16,7 @@ from sparseshare.core.matrix.shapes import check_shape, flat_shape
 from sparseshare.core.policy import Policy
 from sparseshare.core.shares.chunks import Chunk, Tally
 from sparseshare.core.sharing.decoder import Decoder
-from sparseshare.core.sharing.encoder import Encoder, Written
+from sparseshare.core.sharing.encoder import LATER_BLOCKS, Encoder, Written
 from sparseshare.core.sharing.memory import MemorySupply
 from sparseshare.core.theory.laws import MAX_FIELD_BITS, optimize
 from sparseshare.core.theory.placement import MAX_NODES, Kind
@@ -63,6 +63,8 @@ class Dealer(dealer_pb2_grpc.DealerServiceServicer):
             raise InvalidInputError(
                 f"this dealer writes formats up to {NEWEST_FORMAT}, not {begin.format}: upgrade it"
             )
+        if begin.first_block and (begin.first_block not in LATER_BLOCKS or begin.format < 2):
+            raise InvalidInputError("first_block needs format 2, and is from 2^60 to 7 × 2^60")
         policy = _policy(begin.policy)
         collector = EntryCollector(check_shape(tuple(begin.form.shape)), storable_dtype(begin.form.dtype))
         pieces = []
@@ -71,7 +73,13 @@ class Dealer(dealer_pb2_grpc.DealerServiceServicer):
             pieces.append(request.labels)
         source, labels, written = collector.source(), b"".join(pieces), Written()
         encoder = Encoder(
-            source.shape, source.dtype, source.density, policy, len(to.node_ids), begin.format or 1
+            source.shape,
+            source.dtype,
+            source.density,
+            policy,
+            len(to.node_ids),
+            begin.format or 1,
+            begin.first_block,
         )
         for chunk in encoder.encode_all([source], written, labels):
             slots = encoder.placement.holders(chunk.sub_share)
@@ -98,9 +106,9 @@ class Dealer(dealer_pb2_grpc.DealerServiceServicer):
             raise CorruptionError(f"chunks are missing: {len(chunks):,} were given for {blocks:,} blocks")
         rows, columns = flat_shape(contents.shape)
         yield pb.DecodeResponse(form=pb.Form(shape=contents.shape, dtype=contents.dtype.name))
-        for entries in entry_lists(decoder.entries(0, rows), columns, contents.dtype, raw):
+        for entries in entry_lists(decoder.entries(range(rows)), columns, contents.dtype, raw):
             yield pb.DecodeResponse(entries=entries)
-        labels = decoder.labels()
+        labels = b"\n".join(decoder.labels())
         for at in range(0, len(labels), PIECE_BYTES):
             yield pb.DecodeResponse(labels=labels[at : at + PIECE_BYTES])
 
@@ -140,7 +148,7 @@ def _closings(
     for slot, tally in enumerate(tallies):
         end, header = shares_pb2.Tally(**tally.fields()), shares_pb2.Header(**vars(version.header(slot)))
         yield pb.EncodeResponse(closing=pb.EncodeResponse.Closing(end=end, header=header), slots=[slot])
-    name, token = version.manifest.name, version.keys.commit_token
+    name, token = version.manifest.name, version.commit_token
     yield pb.EncodeResponse(
         sealed=pb.EncodeResponse.Sealed(
             name=name, version=version.manifest.version, commit_token=token, warning=warning or ""

@@ -1,6 +1,6 @@
 """One Multiply call: its operands gathered, checked and multiplied in turn."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
@@ -22,18 +22,18 @@ from sparseshare.v1 import storage_pb2 as pb
 class MultiplyCall:
     def __init__(
         self,
-        version: Version,
+        revisions: Sequence[Version],
         begin: pb.MultiplyRequest.Begin,
         locate: Callable[[SubShare, range], list[Located]],
         disk: Disk,
         cache: Cache[Any],
     ) -> None:
-        if version.header is None:
-            raise NotFoundError(f"version {version.version} is not prepared on this node")
-        manifest = version.header.parse()
-        if manifest.contents is None or not manifest.contents.policy.compute:
+        if revisions[0].header is None:
+            raise NotFoundError(f"version {revisions[0].version} is not prepared on this node")
+        self._headers = [each.header for each in revisions if each.header]
+        contents = self._headers[0].parse().contents
+        if contents is None or not contents.policy.compute:
             raise WrongStateError("the matrix was not stored with compute=True")
-        self._contents = manifest.contents
         self._transpose, self._vectors = begin.transpose, begin.vectors
         self._words = begin.words or 1
         self._locate, self._disk, self._cache = locate, disk, cache
@@ -44,10 +44,8 @@ class MultiplyCall:
         pieces = (piece for request in chain([first], rest) for piece in request.operands)
         for piece in pieces:
             panel = _panel(piece)
-            factor = scheme_of(self._contents.policy).factor(self._contents, panel)
-            chunks = self._locate(panel.sub_share, factor.blocks) if factor else []
-            if factor is None or not chunks:
-                raise NotFoundError(f"this node does not hold {panel.sub_share} of segment {panel.segment}")
+            factor = self._factor(panel)
+            chunks = self._locate(panel.sub_share, factor.blocks)
             if self._words not in factor.word_counts:
                 counts = " or ".join(map(str, factor.word_counts))
                 raise InvalidInputError(f"an operand's entries have {counts} words, not {self._words}")
@@ -55,8 +53,14 @@ class MultiplyCall:
             if not 0 < max(factor.shape) * row_words <= MAX_WORDS or not min(factor.shape):
                 raise InvalidInputError(f"an operand and its product have 1 to {MAX_WORDS:,} words")
             length, _ = operand_and_product(factor.shape, self._transpose)
-            operand = np.frombuffer(_gather(piece, pieces, 8 * row_words * length), "<u8")
+            operand = _gather(piece, pieces, row_words * length)
             yield panel, self._multiply(panel, chunks, factor, operand.reshape(length, -1, self._words)).data
+
+    def _factor(self, panel: Panel) -> Factor:
+        for contents in (header.parse().matrix for header in self._headers):
+            if factor := scheme_of(contents.policy).factor(contents, panel):
+                return factor
+        raise NotFoundError(f"this node does not hold {panel.sub_share} of segment {panel.segment}")
 
     def _multiply(
         self, panel: Panel, chunks: list[Located], factor: Factor, vectors: WordMatrix
@@ -73,13 +77,13 @@ def _panel(piece: pb.VectorPiece) -> Panel:
     return Panel(piece.segment, parse_sub_share(piece.sub_share))
 
 
-def _gather(first: pb.VectorPiece, pieces: Iterator[pb.VectorPiece], size: int) -> bytes:
-    parts, missing = [], size
+def _gather(first: pb.VectorPiece, pieces: Iterator[pb.VectorPiece], count: int) -> WordMatrix:
+    operand, panel = np.empty(count, np.uint64), _panel(first)
+    missing = operand.data.cast("B")
     for piece in chain([first], pieces):
-        parts.append(piece.words)
-        missing -= len(parts[-1])
-        if missing <= 0 or _panel(piece) != _panel(first):
+        if _panel(piece) != panel or len(words := piece.words) > len(missing):
             break
-    if missing or _panel(piece) != _panel(first):
-        raise InvalidInputError(f"the operand must have {size:,} bytes")
-    return b"".join(parts)
+        missing[: len(words)] = words
+        if not (missing := missing[len(words) :]):
+            return operand
+    raise InvalidInputError(f"the operand must have {operand.nbytes:,} bytes")

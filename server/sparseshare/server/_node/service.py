@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -89,11 +90,21 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         self._catalogue.prepare(manifest, header, request.chunks, list(map(_assignment, request.assignments)))
         return pb.PrepareResponse()
 
+    def Revise(self, request: pb.ReviseRequest, context: Context) -> pb.ReviseResponse:
+        self._check_identity(request.node_id)
+        header = Header.from_message(request.header)
+        with from_caller():
+            manifest = header.parse()
+        if manifest.lineage is None:
+            raise InvalidInputError("the manifest is not that of a revision: use Prepare")
+        self._catalogue.revise(manifest, header, None if request.is_chosen else request.seen)
+        return pb.ReviseResponse()
+
     def Commit(self, request: pb.CommitRequest, context: Context) -> pb.CommitResponse:
         name, version = check_name(request.name), check_version(request.version)
         self._remove(self._catalogue.commit(name, version, request.commit_token))
         log.info("committed %a %s", name, version)
-        return pb.CommitResponse()
+        return pb.CommitResponse(stored_bytes=self._catalogue.committed_bytes(name))
 
     def Assign(self, request: pb.AssignRequest, context: Context) -> pb.AssignResponse:
         name, version = check_name(request.name), check_version(request.version)
@@ -124,23 +135,29 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         return pb.DeleteResponse()
 
     def Retrieve(self, request: pb.RetrieveRequest, context: Context) -> Iterator[pb.RetrieveResponse]:
-        version_id = self._catalogue.id_of(check_name(request.name), check_version(request.version))
-        sub_share = parse_sub_share(request.sub_share) if request.HasField("sub_share") else None
-        blocks = min(request.first_block, _LAST_BLOCK), min(request.stop_block or _LAST_BLOCK, _LAST_BLOCK)
-        for chunk in self.disk.read(self._catalogue.locate(version_id, sub_share, *blocks), check=False):
+        name, version = check_name(request.name), check_version(request.version)
+        if request.block_ranges:
+            chunks = self._catalogue.locate_in(
+                name, version, parse_sub_share(request.sub_share), _block_ranges(request)
+            )
+        else:
+            sub_share = parse_sub_share(request.sub_share) if request.HasField("sub_share") else None
+            first, stop = (
+                min(edge, _LAST_BLOCK) for edge in (request.first_block, request.stop_block or _LAST_BLOCK)
+            )
+            chunks = self._catalogue.locate(name, version, sub_share, range(first, stop))
+        for chunk in self.disk.read(chunks, check=False):
             yield pb.RetrieveResponse(chunk=chunk.fields())
 
     def Multiply(
         self, request_iterator: Iterator[pb.MultiplyRequest], context: Context
     ) -> Iterator[pb.MultiplyResponse]:
         first = self._begin(request_iterator, context)
-        version = self._catalogue.find(check_name(first.begin.name), check_version(first.begin.version))
+        name, version = check_name(first.begin.name), check_version(first.begin.version)
         call = MultiplyCall(
-            version,
+            self._catalogue.readable(name, version),
             first.begin,
-            lambda sub_share, blocks: self._catalogue.locate(
-                version.id, sub_share, blocks.start, blocks.stop
-            ),
+            lambda sub_share, blocks: self._catalogue.locate_in(name, version, sub_share, [blocks]),
             self.disk,
             self.cache,
         )
@@ -177,6 +194,7 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
                     pb.Assignment(**each._asdict()) for each in self._catalogue.assignments(version)
                 ],
                 stored_bytes=self._catalogue.stored_bytes(version),
+                origin=version.origin,
                 abandoned=version.commit_token is None and idle > self._abandon_after,
             )
         return listing
@@ -194,6 +212,17 @@ def _receive(requests: Iterator[pb.StoreRequest], upload: ChunkFile) -> None:
         with from_caller():
             upload.append(Chunk.from_message(request.chunk))
     raise InvalidInputError("the upload stopped before `end`")
+
+
+def _block_ranges(request: pb.RetrieveRequest) -> list[range]:
+    edges = [min(edge, _LAST_BLOCK) for edge in request.block_ranges]
+    if len(edges) % 2:
+        raise InvalidInputError("block_ranges come in pairs")
+    ranges = list(map(range, edges[::2], edges[1::2]))
+    # Otherwise a short request could list the same chunks without end.
+    if any(one.stop > other.start for one, other in pairwise(sorted(ranges, key=lambda each: each.start))):
+        raise InvalidInputError("block_ranges must not overlap")
+    return ranges
 
 
 def _assignment(message: pb.Assignment) -> Assignment:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparseshare.core.compute.jit import Array, compiled
+from sparseshare.core.util.jit import Array, compiled
 
 Side = tuple[Array, Array]
 """The index pointers and indices of a CSR pattern."""

@@ -1,9 +1,9 @@
 """`sparseshare get`."""
 
+import codecs
 import re
-from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -14,8 +14,7 @@ from sparseshare.client._cli.progress import progress_bar
 from sparseshare.client._util.text import printable, shape_text
 from sparseshare.core.errors import InvalidInputError
 
-if TYPE_CHECKING:
-    from sparseshare.client._labels import Labels
+_NUMBER = "-?[0-9]{1,20}"
 
 
 def get(
@@ -33,7 +32,12 @@ def get(
         str | None, typer.Option(metavar="KIND", help="For CSV and TSV, dense or triplets.")
     ] = None,
     rows: Annotated[
-        str | None, typer.Option(metavar="A:B", help="Only these rows: from 0, and without B, as in Python.")
+        str | None,
+        typer.Option(
+            "--rows",
+            metavar="ROWS",
+            help="From 0: A:B as in Python, a list as 7,2,9, or @FILE with a list or a mask.",
+        ),
     ] = None,
     as_json: Json = False,
     cluster: ClusterFlags,
@@ -53,9 +57,8 @@ def get(
     with cluster.connect() as client, progress_bar("Fetching") as progress:
         labels, matrix = read_latest(
             lambda: Snapshot(client._cluster, name),
-            lambda version: (version.labels(), version.matrix(selected, progress)),
+            lambda version: (version.labels(selected), version.matrix(selected, progress)),
         )
-        labels = _labels_of_rows(labels, selected or slice(None))
         notes = write_matrix(output, matrix, labels, overwrite=overwrite, format=format, layout=layout)
     for sentence in notes:
         note(f"note: {sentence}")
@@ -72,17 +75,26 @@ def get(
     )
 
 
-def _parse_rows(text: str) -> slice:
-    match = re.fullmatch(r"(-?[0-9]{1,20})?:(-?[0-9]{1,20})?", text.strip())
-    if match is None:
-        raise InvalidInputError(f"--rows is A:B, such as 0:100, 100: or -5:, not {text!r}")
-    start, stop = (None if end is None else int(end) for end in match.groups())
-    return slice(start, stop)
+def _parse_rows(text: str) -> slice | list[int] | list[bool]:
+    if match := re.fullmatch(f"({_NUMBER})?:({_NUMBER})?(?::({_NUMBER})?)?", text.strip()):
+        start, stop, step = (None if end is None else int(end) for end in match.groups())
+        return slice(start, stop, step)
+    listed = _read_text(Path(text[1:])) if text.startswith("@") else text
+    words = listed.replace(",", " ").lower().split()
+    if words and set(words) <= {"true", "false"}:
+        return list(map("true".__eq__, words))
+    if not words or not all(map(re.compile(_NUMBER).fullmatch, words)):
+        raise InvalidInputError(
+            f"--rows is A:B, such as 0:100, 100: or -5:, row numbers such as 7,2,9, or @FILE with "
+            f"row numbers or with true or false for each row, not {text!r}"
+        )
+    return list(map(int, words))
 
 
-def _labels_of_rows(labels: "Labels", rows: slice) -> "Labels":
-    return replace(
-        labels,
-        row_names=None if labels.row_names is None else labels.row_names[rows],
-        row_data={key: items[rows] for key, items in labels.row_data.items()},
-    )
+def _read_text(path: Path) -> str:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InvalidInputError(f"cannot read the rows in {path}: {error.strerror}") from None
+    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")

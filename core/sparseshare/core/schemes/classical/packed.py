@@ -1,8 +1,9 @@
 """Classical ramp sharing of the matrix once it is compressed."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from numpy.typing import NDArray
 
 from sparseshare.core.matrix.cutting import Cutter
 from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.matrix.rows import Wanted
 from sparseshare.core.matrix.subject import Subject
 from sparseshare.core.schemes.classical.packing import RECORD, RECORD_ENTRIES, pack, unpack
-from sparseshare.core.schemes.classical.streams import Classical, Extent, Overlap
+from sparseshare.core.schemes.classical.streams import Classical, Extent, Overlap, stretches
 from sparseshare.core.schemes.contents import Form, Stored
 from sparseshare.core.schemes.interface import Draft
 from sparseshare.core.shares.positions import expected_bits
@@ -45,17 +47,21 @@ class Packed(Classical):
             draft.tables[Kind.TABLES].append(np.array((span, len(record)), RECORD).tobytes())
             yield record
 
-    def extents(self, stored: Stored, overlaps: Iterable[Overlap]) -> Iterator[Extent]:
-        table = np.frombuffer(b"".join(stored.secret(Kind.TABLES)), RECORD)
-        ends = np.cumsum(table["span"], dtype=np.int64)
-        for run, held, wanted in overlaps:
-            run_first, first, last = np.searchsorted(
-                ends, [held.start, wanted.start, wanted.stop - 1], "right"
-            )
-            skipped, records = table[run_first:first], table[first : last + 1]
-            start = int(skipped["size"].sum())
-            decode = partial(_entries, records, ends[first : last + 1], stored.contents.dtype)
-            yield Extent(run, start, start + int(records["size"].sum()), decode)
+    def extents(self, stored: Stored, overlaps: Sequence[Overlap], rows: Wanted) -> Iterator[Extent]:
+        contents, places = stored.contents, sorted({overlap.segment for overlap in overlaps})
+        tables = dict(zip(places, stored.of_segments(places).secret(Kind.TABLES), strict=True))
+        for place, runs in groupby(overlaps, lambda overlap: overlap.segment):
+            table = np.frombuffer(tables[place], RECORD)
+            spans = table["span"].astype(np.int64)
+            ends = np.cumsum(spans) + contents.row_ranges[place].start * contents.columns
+            is_wanted = rows.meets_positions(ends - spans, ends, contents.columns)
+            for run, held, _ in runs:
+                top, bottom = np.searchsorted(ends, [held.start, held.stop], "right")
+                own, own_ends = table[top:bottom], ends[top:bottom]
+                starts = [0, *np.cumsum(own["size"]).tolist()]
+                for first, stop in stretches(is_wanted[top:bottom]):
+                    decode = partial(_entries, own[first:stop], own_ends[first:stop], contents.dtype)
+                    yield Extent(run, starts[first], starts[stop], decode)
 
 
 def _records(pieces: Iterator[Entries]) -> Iterator[tuple[int, bytes]]:

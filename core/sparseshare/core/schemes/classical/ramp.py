@@ -1,6 +1,6 @@
 """Classical ramp sharing of every value, zeros included."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,11 +8,12 @@ import numpy as np
 
 from sparseshare.core.matrix.entries import Entries
 from sparseshare.core.matrix.planes import from_planes, is_nonzero, take, to_planes
+from sparseshare.core.matrix.rows import Wanted
 from sparseshare.core.matrix.subject import Subject
-from sparseshare.core.schemes.classical.streams import Classical, Extent, Overlap
+from sparseshare.core.schemes.classical.streams import Classical, Extent, Overlap, stretches
 from sparseshare.core.schemes.contents import Form, Stored
 from sparseshare.core.schemes.interface import Draft
-from sparseshare.core.shares.stripes import ByteReader
+from sparseshare.core.shares.stripes import ByteReader, stripe_bytes
 
 _WINDOW = 1 << 18
 
@@ -35,11 +36,18 @@ class Ramp(Classical):
                 cells[window.offsets] = from_planes(window.planes, form.dtype)
                 yield cells.tobytes()
 
-    def extents(self, stored: Stored, overlaps: Iterable[Overlap]) -> Iterator[Extent]:
-        dtype = stored.contents.dtype
-        for run, held, wanted in overlaps:
-            start, stop = ((edge - held.start) * dtype.itemsize for edge in (wanted.start, wanted.stop))
-            yield Extent(run, start, stop, partial(_entries, wanted, dtype))
+    def extents(self, stored: Stored, overlaps: Sequence[Overlap], rows: Wanted) -> Iterator[Extent]:
+        dtype, columns = stored.contents.dtype, stored.contents.columns
+        stripe_cells = stripe_bytes(stored.contents.placement) // dtype.itemsize
+        for run, held, _ in overlaps:
+            edges = np.append(np.arange(held.start, held.stop, stripe_cells), held.stop)
+            for first, stop in stretches(rows.meets_positions(edges[:-1], edges[1:], columns)):
+                start, end = (
+                    max(edges[first], rows.hull.start * columns),
+                    min(edges[stop], rows.hull.stop * columns),
+                )
+                skipped, read = (int(edge - held.start) * dtype.itemsize for edge in (start, end))
+                yield Extent(run, skipped, read, partial(_entries, range(start, end), dtype))
 
 
 def _entries(positions: range, dtype: np.dtype[Any], reader: ByteReader) -> Iterator[Entries]:

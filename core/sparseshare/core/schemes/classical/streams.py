@@ -4,19 +4,24 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import combinations, islice
+from functools import lru_cache
+from itertools import combinations
 from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from sparseshare.core.crypto.keys import Dice
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.matrix.entries import Entries
 from sparseshare.core.matrix.planes import word_widths
+from sparseshare.core.matrix.rows import Wanted
 from sparseshare.core.matrix.sources import Source
 from sparseshare.core.matrix.subject import Subject
 from sparseshare.core.privacy import PrivacyReport
 from sparseshare.core.schemes.contents import Contents, Form, Stored
 from sparseshare.core.schemes.exposure import Exposure, Pair
-from sparseshare.core.schemes.interface import Draft, Purpose, Scheme, Sharer, refuse_fields
+from sparseshare.core.schemes.interface import Draft, Purpose, Scheme, Sharer, refuse_fields, small_runs
 from sparseshare.core.schemes.products import Multiplier, Panel, ProductOptions, Workers
 from sparseshare.core.shares import secret_header, stripes
 from sparseshare.core.shares.chunks import Chunk, rows_filling_a_chunk
@@ -25,6 +30,10 @@ from sparseshare.core.theory.placement import Kind, Placement, Run, SubShare, us
 
 if TYPE_CHECKING:
     from sparseshare.core.policy import Policy
+
+
+_FULL_STRIPES = 32
+_MOST_MERGED = 256
 
 
 class Extent(NamedTuple):
@@ -41,11 +50,11 @@ class Extent(NamedTuple):
 
 
 class Overlap(NamedTuple):
-    """A run's positions, and those of them that are wanted."""
+    """A run that has wanted rows, with its positions and the place of its segment."""
 
     run: Run
     held: range
-    wanted: range
+    segment: int
 
 
 class Classical(Scheme):
@@ -58,7 +67,8 @@ class Classical(Scheme):
     def to_bytes(self, pieces: Iterator[Entries], form: Form, draft: Draft) -> Iterator[bytes]: ...
 
     @abstractmethod
-    def extents(self, stored: Stored, overlaps: Iterable[Overlap]) -> Iterator[Extent]: ...
+    def extents(self, stored: Stored, overlaps: Sequence[Overlap], rows: Wanted) -> Iterator[Extent]:
+        """Ascending. They cover the rows, and no stripe that those do not need."""
 
     @abstractmethod
     def stream_bytes(self, subject: Subject) -> tuple[int, int]:
@@ -101,15 +111,22 @@ class Classical(Scheme):
             return []
         return [block for first, blocks, _ in contents.runs for block in range(first, first + blocks)]
 
-    def decode(self, stored: Stored, rows: range, gathered: Callable[[int], object]) -> Iterator[Entries]:
+    def decode(self, stored: Stored, rows: Wanted, gathered: Callable[[int], object]) -> Iterator[Entries]:
         """One supply serves every run, or each part of a Dask array would cost its own round trips."""
         size = stripes.stripe_bytes(stored.contents.placement)
-        extents = list(self.extents(stored, _overlaps(stored.contents, rows)))
-        stream = stored.stream(Kind.RAMP, [block for extent in extents for block in extent.blocks(size)])
+        extents = list(self.extents(stored, list(_overlaps(stored.contents, rows)), rows))
+        blocks = dict.fromkeys(block for extent in extents for block in extent.blocks(size))
+        stream = stored.stream(Kind.RAMP, list(blocks))
+        stripe_of = lru_cache(maxsize=1)(lambda block: next(stream))  # Two extents may meet in one stripe.
         for extent in extents:
-            reader = ByteReader(islice(stream, len(extent.blocks(size))))
+            reader = ByteReader(map(stripe_of, extent.blocks(size)))
             reader.read(extent.start % size)
             yield from extent.decode(reader)
+
+    def mergers(self, contents: Contents) -> list[range]:
+        """A segment has at least one stripe, however little is in it."""
+        stripe_counts = (sum(run.blocks for run in segment.runs) for segment in contents.segments)
+        return small_runs([max(count - 1, 0) / _FULL_STRIPES for count in stripe_counts], _MOST_MERGED)
 
     def rebuild(self, stored: Stored, sub_share: SubShare) -> Iterator[Chunk]:
         return stored.recovered_stripes(sub_share, self.blocks(stored.contents, sub_share))
@@ -120,7 +137,7 @@ class Classical(Scheme):
     def factor(self, contents: Contents, panel: Panel) -> None:
         """No sub-share is a matrix."""
 
-    def report(self, contents: Form, nonzeros: int) -> PrivacyReport:
+    def report(self, contents: Form, nonzeros: Sequence[int]) -> PrivacyReport:
         colluders = contents.policy.colluders
         pooling = "No two nodes" if colluders == 1 else f"At most {colluders} nodes"
         size = f", and {self.size_shown}" if self.size_shown else ""
@@ -137,17 +154,25 @@ class Classical(Scheme):
             ),
         )
 
-    def decoys(self, contents: Contents, nonzeros: int) -> None:
+    def decoys(self, contents: Contents, nonzeros: Sequence[int]) -> None:
         """It stores no positions."""
 
 
-def _overlaps(contents: Contents, rows: range) -> Iterator[Overlap]:
-    start, stop, origin = rows.start * contents.columns, rows.stop * contents.columns, 0
-    for run in contents.runs:
-        held = range(origin, origin + run.rows * contents.columns)
-        if wanted := range(max(start, held.start), min(stop, held.stop)):
-            yield Overlap(run, held, wanted)
-        origin = held.stop
+def _overlaps(contents: Contents, rows: Wanted) -> Iterator[Overlap]:
+    top = 0
+    for place, segment in enumerate(contents.segments):
+        for run in segment.runs:
+            if rows.meets(top, top + run.rows):
+                yield Overlap(run, range(top * contents.columns, (top + run.rows) * contents.columns), place)
+            top += run.rows
+
+
+def stretches(flags: NDArray[np.bool_]) -> list[list[int]]:
+    """Where each stretch of set flags starts and stops."""
+    edges: list[list[int]] = (
+        np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
+    )
+    return edges
 
 
 class _StreamSharer(Sharer):
@@ -198,7 +223,7 @@ class _StreamSharer(Sharer):
         """Nodes cannot multiply."""
 
     def report(self, subject: Subject) -> PrivacyReport:
-        return self._scheme.report(self._form, subject.nonzeros)
+        return self._scheme.report(self._form, [subject.nonzeros])
 
     def warnings(self, whole: Source | None) -> list[str]:
         return []

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from sparseshare.core.crypto.keys import Keys
 from sparseshare.core.crypto.shuffle import Shuffle
 from sparseshare.core.matrix.entries import Entries, in_order
 from sparseshare.core.matrix.planes import take, word_widths
+from sparseshare.core.matrix.rows import Wanted
 from sparseshare.core.schemes.contents import Form, Stored
 from sparseshare.core.schemes.sparse.sampling import reveal
 from sparseshare.core.shares.chunks import Chunk
@@ -21,38 +23,41 @@ from sparseshare.core.theory.placement import Block, Kind, SubShare, row_blocks
 from sparseshare.core.util.threads import ordered_map
 
 
-def decode(stored: Stored, rows: range, gathered: Callable[[int], object]) -> Iterator[Entries]:
+def decode(stored: Stored, rows: Wanted, gathered: Callable[[int], object]) -> Iterator[Entries]:
     contents = stored.contents
     if not contents.policy.shuffle:
         yield from _revealed(stored, rows)
         return
     for segment_rows, keys in zip(contents.row_ranges, stored.keys, strict=True):
-        wanted = range(max(rows.start, segment_rows.start), min(rows.stop, segment_rows.stop))
-        if wanted:
-            yield _unshuffled(stored, keys, segment_rows, wanted, gathered)
+        if rows.meets(segment_rows.start, segment_rows.stop):
+            yield _unshuffled(stored, keys, segment_rows, rows, gathered)
 
 
 def _unshuffled(
-    stored: Stored, keys: Keys, rows: range, wanted: range, gathered: Callable[[int], object]
+    stored: Stored, keys: Keys, rows: range, wanted: Wanted, gathered: Callable[[int], object]
 ) -> Entries:
+    """The segment's range, with the entries of the wanted rows alone."""
     # Every block is read: asking only for those that hold the rows would show nodes where they went.
     columns = stored.contents.columns
     shuffle, origin = Shuffle(keys, len(rows), columns), rows.start * columns
-    start, stop = wanted.start * columns - origin, wanted.stop * columns - origin
     parts, count = [], 0
-    for piece in _revealed(stored, rows):
+    for piece in _revealed(stored, Wanted(rows)):
         positions = shuffle.original_positions(piece.moved(-origin))
-        kept = np.flatnonzero((positions >= start) & (positions < stop))
+        found = positions // columns + rows.start
+        kept = np.flatnonzero(wanted.meets(found, found + 1))
         gathered(count := count + len(kept))
-        parts.append((positions.take(kept) - start, *take(piece.planes, kept)))
+        parts.append((positions.take(kept), *take(piece.planes, kept)))
     offsets, *planes = map(np.concatenate, zip(*parts, strict=True))
     parts.clear()
-    return in_order(stop - start, offsets, tuple(planes)).moved(origin + start)
+    return in_order(len(rows) * columns, offsets, tuple(planes)).moved(origin)
 
 
-def _revealed(stored: Stored, rows: range) -> Iterator[Entries]:
+def _revealed(stored: Stored, rows: Wanted) -> Iterator[Entries]:
     contents, nodes = stored.contents, stored.contents.placement.nodes
-    blocks = list(row_blocks(contents.runs, rows.start, rows.stop))
+    near = list(row_blocks(contents.runs, rows.hull.start, rows.hull.stop))
+    blocks = list(
+        compress(near, rows.meets([each.first_row for each in near], [each.stop_row for each in near]))
+    )
     wanted: dict[int, list[int]] = {}
     for block in blocks:
         wanted.setdefault(block.number % nodes, []).append(block.number)

@@ -103,7 +103,7 @@ class Exchange:
         contents = self._stored.contents
         factor = SparseFactor.of(contents, panel)
         if panel not in self._fetched:
-            runs = contents.segments[panel.segment].runs
+            runs = contents.segments[contents.places[panel.segment]].runs
             blocks = sub_share_blocks(runs, panel.sub_share.number, contents.placement.nodes)
             with self._stored.supply.chunks(panel.sub_share, blocks) as chunks:
                 self._fetched[panel] = list(factor.slabs(chunks))

@@ -36,7 +36,7 @@ class SparseFactor:
 
     @classmethod
     def of(cls, contents: Contents, panel: Panel) -> "SparseFactor":
-        runs = contents.segments[panel.segment].runs
+        runs = contents.segments[contents.places[panel.segment]].runs
         height = sub_share_rows(runs, contents.placement.nodes)[panel.sub_share.number]
         blocks = range(runs[0].first_block, runs[-1].first_block + runs[-1].blocks) if runs else range(0)
         return cls((height, contents.columns), blocks, WORDS[contents.policy.precision])

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from sparseshare.core.privacy import PrivacyReport
+from sparseshare.core.schemes.contents import Form
 from sparseshare.core.schemes.exposure import Outcome, Pair, Remarks
 from sparseshare.core.theory.laws import PadLaw, entry_bits
 from sparseshare.core.theory.placement import Kind, Placement, Run, sub_share_rows
@@ -32,9 +34,19 @@ def leaked_bits(law: PadLaw, rows_held: Sequence[tuple[int, int]]) -> float:
     return symbols * math.log2(law.field_size)
 
 
-def sparse_report(
-    law: PadLaw, placement: Placement, runs: Sequence[Run], columns: int, dtype: np.dtype[Any], shuffled: bool
-) -> PrivacyReport:
+class _Leak(NamedTuple):
+    """Of the rows under one law, for each column."""
+
+    bits: float
+    entropy: float
+    pattern_bits: float
+    pattern_entropy: float
+    values_in_clear: float
+    chance_real: float | None
+
+
+@lru_cache(maxsize=1 << 13)  # Each append has a law of its own, and reports on all the others again.
+def _leak(law: PadLaw, runs: tuple[Run, ...], placement: Placement, dtype: np.dtype[Any]) -> _Leak:
     held, rows = placement.rows_held(runs), sum(run.rows for run in runs)
     bits = leaked_bits(law, held)
     # A masked word equals the value once in q times, but nothing tells the node when.
@@ -44,26 +56,49 @@ def sparse_report(
         entry_bits(stored) - law.sparsity * entry_bits(law.decoy_rate) - law.density * entry_bits(kept)
         for stored, kept in shares
     ]
-    pattern_bits = max(pad * pattern[0] + padded * pattern[1] for pad, padded in held) if bits else 0
+    return _Leak(
+        bits=bits,
+        entropy=rows * value_entropy(law.density, dtype),
+        pattern_bits=max(pad * pattern[0] + padded * pattern[1] for pad, padded in held) if bits else 0,
+        pattern_entropy=rows * entry_bits(law.density),
+        values_in_clear=clear * law.density,
+        chance_real=max((law.density * kept / stored for stored, kept in shares if stored), default=None),
+    )
+
+
+def sparse_report(sharings: Sequence[tuple[PadLaw, tuple[Run, ...]]], form: Form) -> PrivacyReport:
+    """Where rows have several laws, the worst node for each is taken to be the same one."""
+    leaks = [_leak(law, runs, form.placement, form.dtype) for law, runs in sharings]
+    bits = sum(leak.bits for leak in leaks)
     assumptions = ["No two nodes pool what they hold: two may hold both shares of a row."]
-    if law.is_one_time_pad:
+    if all(law.is_one_time_pad for law, _ in sharings):
         assumptions.append("The pad is a full one-time pad, so the figures hold for any data.")
     else:
         assumptions += [
             "Entries are independent, and non-zeros uniform. Real data has structure that lets a node guess "
             "better, and less entropy to lose: `sparseshare audit` measures yours.",
             "A position that a node does not store is a zero"
-            + (", bar the rare one." if law.is_masked else ", or a value that the other share shows.")
-            + (" Shuffling hides which row and column it is in, not their counts." if shuffled else ""),
-            "The matrix is shared once. A node that sees two sharings of it can intersect their positions.",
+            + (
+                ", bar the rare one."
+                if all(law.is_masked for law, _ in sharings)
+                else ", or a value that the other share shows."
+            )
+            + (
+                " Shuffling hides which row and column it is in, not their counts."
+                if form.policy.shuffle
+                else ""
+            ),
+            "The figures are for one sharing. A node that sees two of much the same rows can intersect them.",
         ]
     assumptions.append("Nodes also see the name, shape, dtype and policy, and the exact count of non-zeros.")
     return PrivacyReport(
-        values_in_clear=clear * columns * law.density,
-        chance_real=max((law.density * kept / stored for stored, kept in shares if stored), default=None),
-        leakage_bits=bits * columns,
-        relative_leakage=_ratio(bits, rows * value_entropy(law.density, dtype)),
-        position_leakage=_ratio(pattern_bits, rows * entry_bits(law.density)),
+        values_in_clear=sum(leak.values_in_clear for leak in leaks) * form.columns,
+        chance_real=max((leak.chance_real for leak in leaks if leak.chance_real is not None), default=None),
+        leakage_bits=bits * form.columns,
+        relative_leakage=_ratio(bits, sum(leak.entropy for leak in leaks)),
+        position_leakage=_ratio(
+            sum(leak.pattern_bits for leak in leaks), sum(leak.pattern_entropy for leak in leaks)
+        ),
         colluders=1,
         assumptions=tuple(assumptions),
     )

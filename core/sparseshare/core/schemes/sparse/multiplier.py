@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparseshare.core.compute import fixedpoint, words
-from sparseshare.core.compute.domain import check_product_fits
+from sparseshare.core.compute.domain import Floats, check_product_fits
 from sparseshare.core.compute.preparation import room_for
-from sparseshare.core.compute.tables import parse_table
+from sparseshare.core.compute.scales import summed_squares
+from sparseshare.core.compute.tables import Table
 from sparseshare.core.compute.vectors import Operand, as_operand, check_joint_reach, joint_error_bound
 from sparseshare.core.compute.words import WORDS, WordMatrix
 from sparseshare.core.crypto.keys import Keys
@@ -31,6 +32,7 @@ class SparseMultiplier:
             for number, rows in enumerate(contents.row_ranges)
             if rows and contents.columns
         ]
+        self._contents = contents
         self._exchange = Exchange(stored, workers, options.hide_vector)
         self.verified = options.verify and contents.policy.precision is not None
 
@@ -54,6 +56,13 @@ class SparseMultiplier:
     def error_bound(self, vectors: NDArray[Any], transpose: bool) -> float:
         return joint_error_bound(list(self._operands(vectors, transpose).values()), transpose)
 
+    def squares(self, axis: int) -> Floats | None:
+        if not self._contents.policy.precision:
+            return None
+        return summed_squares(
+            ((each.rows, each.squares(axis)) for each in self._segments), self._contents.shape, axis
+        )
+
     def _operands(self, vectors: NDArray[Any], transpose: bool) -> dict["_Segment", Operand]:
         operands = {segment: segment.operand(vectors, transpose) for segment in self._segments}
         check_joint_reach(list(operands.values()), transpose)
@@ -66,7 +75,7 @@ class SparseMultiplier:
         if not self.verified or segment.accepts(operand, product, transpose):
             return product
         try:
-            for correction in self._exchange.corrections(segment.number, transpose):
+            for correction in self._exchange.corrections(segment.first_block, transpose):
                 products |= correction
                 product = segment.join(products, transpose)
                 if segment.accepts(operand, product, transpose):
@@ -82,9 +91,9 @@ class SparseMultiplier:
 
 class _Segment:
     def __init__(self, contents: Contents, number: int, keys: Keys, table: bytes) -> None:
-        self.number = number
+        self.first_block = contents.segments[number].first_block
         rows = contents.row_ranges[number]
-        self._rows, self._shape = slice(rows.start, rows.stop), (len(rows), contents.columns)
+        self.rows, self._shape = slice(rows.start, rows.stop), (len(rows), contents.columns)
         blocks = list(row_blocks(contents.segments[number].runs))
         self._blocks: dict[int, list[Block]] = defaultdict(list)
         for block in blocks:
@@ -97,9 +106,9 @@ class _Segment:
             self._column_order = shuffle.columns.forward(np.arange(contents.columns))
         self._as_operand: Callable[[NDArray[Any], bool], Operand]
         if precision := contents.policy.precision:
-            scales, self._checks = parse_table(table, self._shape, contents.dtype, keys)
+            self.table = Table.parse(table, self._shape, contents.dtype, keys)
             self._as_operand = partial(
-                as_operand, scales, word_count=WORDS[precision], room=room_for(precision)
+                as_operand, self.table.scales, word_count=WORDS[precision], room=room_for(precision)
             )
         else:
             heights = np.array([block.height for block in blocks], np.int64)
@@ -109,10 +118,14 @@ class _Segment:
             self._as_operand = block_scales.as_operand
 
     def operand(self, vectors: NDArray[Any], transpose: bool) -> Operand:
-        own = vectors[self._rows] if transpose else vectors
+        own = vectors[self.rows] if transpose else vectors
         arranged = np.empty_like(own, order="C")
         arranged[self._row_order if transpose else self._column_order] = own
         return self._as_operand(arranged, transpose)
+
+    def squares(self, axis: int) -> Floats:
+        squares: Floats = self.table.scales.squares(axis)[self._row_order if axis else self._column_order]
+        return squares
 
     def split(self, operand: WordMatrix, transpose: bool) -> Job:
         job: Job = {}
@@ -137,11 +150,11 @@ class _Segment:
         return product
 
     def accepts(self, operand: WordMatrix, product: WordMatrix, transpose: bool) -> bool:
-        return self._checks.accepts(operand, product, transpose)
+        return self.table.checks.accepts(operand, product, transpose)
 
     def restore(self, operand: Operand, product: WordMatrix, transpose: bool) -> NDArray[Any]:
         result: NDArray[Any] = operand.restore(product)[self._column_order if transpose else self._row_order]
         return result
 
     def _panel(self, kind: Kind, number: int) -> Panel:
-        return Panel(self.number, SubShare(kind, number))
+        return Panel(self.first_block, SubShare(kind, number))

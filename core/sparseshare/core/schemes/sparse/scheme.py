@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from sparseshare.core.compute.domain import check_computable
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.matrix.rows import Wanted
 from sparseshare.core.matrix.subject import Subject
 from sparseshare.core.privacy import PrivacyReport
 from sparseshare.core.schemes.contents import Contents, Form, Stored
@@ -96,12 +98,18 @@ class Sparse(Scheme):
             return []
         return sub_share_blocks(contents.runs, sub_share.number, contents.placement.nodes)
 
-    def decode(self, stored: Stored, rows: range, gathered: Callable[[int], object]) -> Iterator[Entries]:
+    def decode(self, stored: Stored, rows: Wanted, gathered: Callable[[int], object]) -> Iterator[Entries]:
         return decoding.decode(stored, rows, gathered)
 
     def rebuild(self, stored: Stored, sub_share: SubShare) -> Iterator[Chunk]:
         with stored.supply.chunks(sub_share, self.blocks(stored.contents, sub_share)) as replica:
             yield from replica
+
+    def mergers(self, contents: Contents) -> list[range]:
+        raise InvalidInputError(
+            "under scheme='sparse', merging segments would share their rows a second time, and a node could "
+            "then tell the decoys from the non-zeros: append larger batches, or use scheme='spread'"
+        )
 
     def multiplier(self, stored: Stored, workers: Workers, options: ProductOptions) -> Multiplier:
         return SparseMultiplier(stored, workers, options)
@@ -111,28 +119,31 @@ class Sparse(Scheme):
         if (
             kind not in SPARSE_KINDS
             or number >= contents.placement.nodes
-            or panel.segment >= len(contents.segments)
+            or panel.segment not in contents.places
         ):
             return None
         return SparseFactor.of(contents, panel)
 
-    def report(self, contents: Contents, nonzeros: int) -> PrivacyReport:
-        achieved = replace(_law(contents), density=nonzeros / max(contents.rows * contents.columns, 1))
-        return sparse_report(
-            achieved,
-            contents.placement,
-            contents.runs,
-            contents.columns,
-            contents.dtype,
-            contents.policy.shuffle,
+    def report(self, contents: Contents, nonzeros: Sequence[int]) -> PrivacyReport:
+        sharings = [
+            (replace(law, density=count / max(sum(run.rows for run in runs) * contents.columns, 1)), runs)
+            for law, runs, count in _by_law(contents, nonzeros)
+        ]
+        return sparse_report(sharings, contents)
+
+    def decoys(self, contents: Contents, nonzeros: Sequence[int]) -> float | None:
+        decoys = sum(
+            law.decoy_rate * (sum(run.rows for run in runs) * contents.columns - count)
+            for law, runs, count in _by_law(contents, nonzeros)
         )
-
-    def decoys(self, contents: Contents, nonzeros: int) -> float | None:
-        zeros = contents.rows * contents.columns - nonzeros
-        return _law(contents).decoy_rate * zeros / nonzeros if nonzeros else None
+        return decoys / sum(nonzeros) if any(nonzeros) else None
 
 
-def _law(contents: Contents) -> PadLaw:
-    """One write gives all its segments one law."""
-    law: PadLaw = contents.segments[0].figures
-    return law
+def _by_law(contents: Contents, nonzeros: Sequence[int]) -> Iterator[tuple[PadLaw, tuple[Run, ...], int]]:
+    """One write gives all its segments one law, and an append has its own."""
+    runs: dict[PadLaw, list[Run]] = defaultdict(list)
+    counts: Counter[PadLaw] = Counter()
+    for segment, count in zip(contents.segments, nonzeros, strict=True):
+        runs[segment.figures] += segment.runs
+        counts[segment.figures] += count
+    return ((law, tuple(runs[law]), counts[law]) for law in runs)

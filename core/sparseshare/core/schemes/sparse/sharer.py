@@ -98,10 +98,7 @@ class SparseSharer(Sharer):
         return 2 * 2 * (sub_shares * form.columns + form.rows) * 8 * WORDS[form.policy.precision]
 
     def report(self, subject: Subject) -> PrivacyReport:
-        form = self._form
-        return sparse_report(
-            self.law, form.placement, self._runs, form.columns, form.dtype, form.policy.shuffle
-        )
+        return sparse_report([(self.law, tuple(self._runs))], self._form)
 
     def warnings(self, whole: Source | None) -> list[str]:
         law, found = self.law, list[str]()

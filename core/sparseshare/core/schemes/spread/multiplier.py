@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import cache, partial
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -10,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparseshare.core.compute import words
-from sparseshare.core.compute.domain import check_product_fits, is_exact, vector_floats
+from sparseshare.core.compute.domain import Floats, check_product_fits, is_exact, vector_floats
+from sparseshare.core.compute.scales import summed_squares
+from sparseshare.core.compute.tables import Table
 from sparseshare.core.compute.vectors import Operand, as_operand, check_joint_reach, joint_error_bound
 from sparseshare.core.compute.words import WordMatrix
 from sparseshare.core.crypto.fields import Elements, Field
@@ -22,7 +25,6 @@ from sparseshare.core.schemes.contents import Contents, Stored
 from sparseshare.core.schemes.products import Cost, Job, Node, Panel, ProductOptions, Workers
 from sparseshare.core.schemes.spread.interpolation import interpolate
 from sparseshare.core.schemes.spread.sharer import field_of
-from sparseshare.core.schemes.spread.table import PieceTable
 from sparseshare.core.theory.placement import Kind, SubShare
 
 
@@ -46,9 +48,7 @@ class SpreadMultiplier:
     def multiply(self, vectors: NDArray[Any], transpose: bool) -> NDArray[Any]:
         vector_floats(vectors)  # Refused alike, whichever rows have entries.
         operands = self._operands(vectors, transpose)
-        secrets = {
-            segment: segment.on_pieces(operand.words, transpose) for segment, operand in operands.items()
-        }
+        secrets = {segment: segment.widened(operand.words) for segment, operand in operands.items()}
         products = self._products(secrets, transpose) if secrets else {}
         _, length = operand_and_product(self._contents.shape, transpose)
         exact = is_exact(self._contents.dtype) and is_exact(vectors.dtype)
@@ -64,6 +64,10 @@ class SpreadMultiplier:
     def error_bound(self, vectors: NDArray[Any], transpose: bool) -> float:
         return joint_error_bound(list(self._operands(vectors, transpose).values()), transpose)
 
+    def squares(self, axis: int) -> Floats:
+        parts = ((segment.rows, segment.table.scales.squares(axis)) for segment in self._segments)
+        return summed_squares(parts, self._contents.shape, axis)
+
     def _operands(self, vectors: NDArray[Any], transpose: bool) -> dict["_Segment", Operand]:
         operands = {segment: segment.operand(vectors, transpose) for segment in self._segments}
         check_joint_reach(list(operands.values()), transpose)
@@ -74,7 +78,11 @@ class SpreadMultiplier:
     ) -> dict["_Segment", WordMatrix]:
         """Ask 2z + 1 nodes, and then one more for as long as an answer is missing or false."""
         needed = 2 * self._colluders + 1
-        sharing = _Sharing(self._field, self._colluders, secrets)
+        sharing = _Sharing(
+            self._field,
+            self._colluders,
+            {each: each.on_pieces(secret, transpose) for each, secret in secrets.items()},
+        )
         answers: dict[int, _Answer] = {}
         products: dict[_Segment, WordMatrix] = {}
         while len(products) < len(secrets):
@@ -91,9 +99,7 @@ class SpreadMultiplier:
             for segment in secrets.keys() - products.keys():
                 for slots in untried:
                     product = interpolate(self._field, _shares(answers, slots, segment), 0, signed=True)
-                    if not self.verified or segment.table.checks.accepts(
-                        secrets[segment], product, transpose
-                    ):
+                    if not self.verified or segment.accepts(secrets[segment], product, transpose):
                         products[segment] = product
                         self._name_liars(answers, slots, segment)
                         break
@@ -134,13 +140,23 @@ def _shares(answers: Mapping[int, _Answer], slots: Iterable[int], segment: "_Seg
     return {slot: answers[slot].products[segment.panel(slot)] for slot in slots}
 
 
+def _sum(field: Field, left: Elements, right: Elements) -> Elements:
+    from sparseshare.core.schemes.spread import field_kernels as kernels
+
+    if field.words > 1:
+        return field.add(left, right)
+    total = np.empty_like(left)
+    kernels.narrow_sum(left.reshape(-1), right.reshape(-1), total.reshape(-1))
+    return total
+
+
 class _Sharing:
     """One product's polynomials. A node may have one point on them, whatever it later claims to be."""
 
     def __init__(self, field: Field, colluders: int, secrets: Mapping["_Segment", WordMatrix]) -> None:
         noise = Keystream(os.urandom(KEY_BYTES))
         self._coming = {
-            segment: field.shares(field.from_signed(secret), colluders, noise)
+            segment: field.shares(secret, colluders, noise, add=partial(_sum, field))
             for segment, secret in secrets.items()
         }
         self._made: list[Job] = []
@@ -162,29 +178,56 @@ class _Segment:
     def __init__(self, contents: Contents, number: int, keys: Keys, table: bytes) -> None:
         rows = contents.row_ranges[number]
         self.rows = slice(rows.start, rows.stop)
-        self._number, self._shape = number, (len(rows), contents.columns)
+        self._first_block, self._shape = contents.segments[number].first_block, (len(rows), contents.columns)
         self._field = field_of(contents.policy)
-        self.table = PieceTable.parse(
-            table, self._shape, contents.dtype, contents.segments[number].figures.side, keys
+        self._owners, self._line_sketch = cache(self._find_owners), cache(self._sum_sketch)
+        self.table = Table.parse(
+            table, self._shape, contents.dtype, keys, contents.segments[number].figures.side
         )
 
     def panel(self, slot: int) -> Panel:
-        return Panel(self._number, SubShare(Kind.SPREAD, slot))
+        return Panel(self._first_block, SubShare(Kind.SPREAD, slot))
 
     def operand(self, vectors: NDArray[Any], transpose: bool) -> Operand:
         own = vectors[self.rows] if transpose else vectors
         return as_operand(self.table.scales, own, transpose, self._field.words, room=self._field.bits - 1)
 
-    def on_pieces(self, integers: WordMatrix, transpose: bool) -> WordMatrix:
-        """Qᵀ x: each piece gets its line's entry, or zero if it has no line."""
+    def widened(self, integers: WordMatrix) -> WordMatrix:
         if integers.shape[-1] < self._field.words:
-            integers = words.from_integers(integers[..., 0].view(np.int64), self._field.words)
-        owners = self.table.row_owners if transpose else self.table.column_owners
-        return np.concatenate([integers, np.zeros_like(integers[:1])]).take(owners, axis=0)
+            return words.from_integers(integers[..., 0].view(np.int64), self._field.words)
+        return integers
+
+    def on_pieces(self, integers: WordMatrix, transpose: bool) -> Elements:
+        """Qᵀ x: each piece gets its line's entry, or zero if it has no line."""
+        elements = self._field.from_signed(np.concatenate([integers, np.zeros_like(integers[:1])]))
+        return elements.take(self._owners(transpose), axis=0, mode="clip")
+
+    def accepts(self, integers: WordMatrix, product: WordMatrix, transpose: bool) -> bool:
+        """The product is checked piece by piece. The operand is the same for all pieces of a line."""
+        from sparseshare.core.schemes.spread import field_kernels as kernels
+
+        checks = self.table.checks
+        weighed = kernels.exact_dot((checks.columns if transpose else checks.rows).weights, product)
+        return not (
+            (weighed - kernels.exact_dot(self._line_sketch(transpose), integers)) % checks.prime
+        ).any()
+
+    def _find_owners(self, of_rows: bool) -> NDArray[np.intp]:
+        return (self.table.row_owners if of_rows else self.table.column_owners).astype(np.intp)
+
+    def _sum_sketch(self, of_rows: bool) -> NDArray[np.int64]:
+        from sparseshare.core.schemes.spread import field_kernels as kernels
+
+        checks, (length, _) = self.table.checks, operand_and_product(self._shape, of_rows)
+        totals = np.zeros(length + 1, np.int64)
+        kernels.add_residues(
+            totals, self._owners(of_rows), (checks.rows if of_rows else checks.columns).sketch, checks.prime
+        )
+        return totals[:length]
 
     def summed(self, product: WordMatrix, transpose: bool) -> WordMatrix:
         """P y: the pieces of each line, added up."""
-        from sparseshare.core.compute import field_kernels as kernels
+        from sparseshare.core.schemes.spread import field_kernels as kernels
 
         _, length = operand_and_product(self._shape, transpose)
         totals = np.zeros((length + 1, *product.shape[1:]), np.uint64)

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sparseshare.core.compute.lines import Integers
+from sparseshare.core.compute.lines import Integers, Numbers
 from sparseshare.core.crypto.randomness import Keystream
 from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.schemes.spread.square import Square
+from sparseshare.core.schemes.spread.square import ENTRY_BITS, Square
+from sparseshare.core.util.effort import is_large
 
 _PARTNERS = 8
 _ROUNDS_PER_DRAW = 64
@@ -22,7 +23,7 @@ _DRAWS = 200
 class Dealing:
     """One axis."""
 
-    pieces: Integers
+    pieces: Numbers
     """The piece of each entry."""
     owners: Integers
     """The row or column of each piece, or -1."""
@@ -33,57 +34,81 @@ class Pattern:
     square: Square
     rows: Dealing
     columns: Dealing
-    positions: Integers
-    """Row-major in the square and ascending: all that a node sees of it."""
-    is_real: NDArray[np.bool_]
-    entries: Integers
-    """For each real position in turn, which entry it holds."""
+    cells: Integers
+    """For each row piece, ascending. The high half is a column, and the low half 1 + its entry, or 0."""
+
+    def offsets(self, rows: slice) -> Integers:
+        """Row-major from the first of these rows: all that a node sees of the pattern."""
+        offsets = self.cells[rows] >> ENTRY_BITS
+        offsets += np.arange(len(offsets))[:, None] * self.square.side
+        return offsets.ravel()
+
+    def entry_numbers(self, rows: slice) -> Integers:
+        """From 1. A decoy has 0."""
+        return self.cells[rows].ravel() & (1 << ENTRY_BITS) - 1
 
 
-def square_for(rows: Integers, columns: Integers, pieces: int, decoys: float) -> Square:
+def square_for(rows: Numbers, columns: Numbers, pieces: int, decoys: float) -> Square:
     lines = max(int(np.count_nonzero(np.bincount(lines))) for lines in (rows, columns))
     return Square.of(len(rows), lines, pieces, decoys)
 
 
-def draw_pattern(rows: Integers, columns: Integers, square: Square, stream: Keystream) -> Pattern:
+def draw_pattern(rows: Numbers, columns: Numbers, square: Square, stream: Keystream) -> Pattern:
     """For entries in these rows and columns, whose numbers must not far exceed the count of entries."""
-    from scipy import sparse  # A node imports this module, and one that only stores never loads scipy.
+    deal, fill = _dealt, _filled
+    # Trading needs room, and many decoys to trade with.
+    is_roomy = square.width <= square.side / 4 and len(rows) <= 0.9 * square.positions
+    if is_large(len(rows)) and is_roomy:
+        from sparseshare.core.schemes.spread.pattern_kernels import dealt as deal
+        from sparseshare.core.schemes.spread.pattern_kernels import filled as fill
 
-    by_row, by_column = _deal(rows, square.side, stream), _deal(columns, square.side, stream)
-    numbered = sparse.coo_array(
-        (np.arange(len(rows)), (by_row.pieces, by_column.pieces)), (square.side,) * 2
-    ).tocsr()
-    row_loads = np.diff(numbered.indptr)
-    real = np.repeat(np.arange(square.side) * square.side, row_loads) + numbered.indices
-    if 2 * square.width <= square.side:
-        column_loads = np.bincount(numbered.indices, minlength=square.side)
-        marked = _fill(real, square.width - row_loads, square.width - column_loads, stream)
-    else:  # So crowded a square is drawn by its gaps.
-        gaps = np.full(square.side, square.side - square.width)
-        real_and_gaps, marked = _fill(real, gaps, gaps, stream), 2 * np.arange(square.side**2) + 1
-        marked[real] -= 1
-        marked = np.delete(marked, real_and_gaps.compress(real_and_gaps & 1) >> 1)
-    is_real = marked & 1 == 0
-    marked >>= 1
-    return Pattern(square, by_row, by_column, marked, is_real, numbered.data)
+    def dealing(lines: Numbers) -> Dealing:
+        """A line of d entries gets ⌈d / t⌉ pieces, and its entries go round them in random order."""
+        counts = np.bincount(lines)
+        loads = range(1, int(counts.max()))
+        load = 1 + bisect_left(loads, True, key=lambda t: (-(-counts // t)).sum() <= square.side)
+        spans = -(-counts // load)
+        pieces, secret_places = deal(lines, counts, spans, square.side, stream)
+        owners = np.full(square.side, -1)
+        owners[secret_places[: spans.sum()]] = np.repeat(np.arange(len(counts)), spans)
+        return Dealing(pieces, owners)
+
+    by_row, by_column = dealing(rows), dealing(columns)
+    return Pattern(square, by_row, by_column, fill(by_row.pieces, by_column.pieces, square, stream))
 
 
-def _deal(lines: Integers, side: int, stream: Keystream) -> Dealing:
-    """A line of d entries gets ⌈d / t⌉ pieces, and its entries go round them in random order."""
-    counts = np.bincount(lines)
-    load = 1 + bisect_left(range(1, int(counts.max())), True, key=lambda t: (-(-counts // t)).sum() <= side)
-    spans = -(-counts // load)
+def _dealt(
+    lines: Numbers, counts: Integers, spans: Integers, side: int, stream: Keystream
+) -> tuple[Numbers, Numbers]:
+    """Each entry's piece, and the secret permutation that the lines take their pieces from in turn."""
     first_piece, first_entry = np.cumsum(spans) - spans, np.cumsum(counts) - counts
     order = _shuffled(len(lines), stream)
-    order = order.take(_sorting(lines.take(order)))
+    order = order.take(_sorting(lines.take(order).astype(np.int64)))
     turns = np.arange(len(lines)) - np.repeat(first_entry, counts)
     turns %= np.repeat(spans, counts)
     turns += np.repeat(first_piece, counts)
-    secret_place = _shuffled(side, stream)
-    pieces, owners = np.empty(len(lines), np.int64), np.full(side, -1)
-    pieces[order] = secret_place.take(turns)
-    owners[secret_place[: spans.sum()]] = np.repeat(np.arange(len(counts)), spans)
-    return Dealing(pieces, owners)
+    secret_places, pieces = _shuffled(side, stream).astype(np.uint32), np.empty(len(lines), np.uint32)
+    pieces[order] = secret_places.take(turns)
+    return pieces, secret_places
+
+
+def _filled(row_pieces: Numbers, column_pieces: Numbers, square: Square, stream: Keystream) -> Integers:
+    side, width = square
+    real = row_pieces.astype(np.int64) * side + column_pieces
+    order = np.argsort(real)
+    if 2 * width <= side:
+        row_needs, column_needs = (
+            width - np.bincount(each, minlength=side) for each in (row_pieces, column_pieces)
+        )
+        marked = _fill(real, row_needs, column_needs, stream)
+    else:  # So crowded a square is drawn by its gaps.
+        gaps = np.full(side, side - width)
+        real_and_gaps, marked = _fill(real, gaps, gaps, stream), 2 * np.arange(side**2) + 1
+        marked[real] -= 1
+        marked = np.delete(marked, real_and_gaps.compress(real_and_gaps & 1) >> 1)
+    cells: Integers = (marked >> 1) % side << ENTRY_BITS
+    cells[np.flatnonzero(marked & 1 == 0)] |= order + 1
+    return cells.reshape(side, width)
 
 
 def _sorting(keys: Integers) -> Integers:

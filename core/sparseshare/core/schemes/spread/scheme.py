@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sparseshare.core.compute import preparation
 from sparseshare.core.compute.domain import check_computable
 from sparseshare.core.compute.words import WORDS
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.matrix.rows import Wanted
 from sparseshare.core.matrix.subject import Subject
 from sparseshare.core.privacy import PrivacyReport
 from sparseshare.core.schemes.classical.packed import Packed
 from sparseshare.core.schemes.contents import Contents, Form, Segment, Stored
-from sparseshare.core.schemes.interface import Purpose, Scheme, Sharer, refuse_fields
+from sparseshare.core.schemes.interface import Purpose, Scheme, Sharer, refuse_fields, small_runs
 from sparseshare.core.schemes.products import Factor, Multiplier, Panel, ProductOptions, Workers
 from sparseshare.core.schemes.spread.factor import SquareFactor
 from sparseshare.core.schemes.spread.interpolation import interpolate
@@ -86,7 +88,7 @@ class Spread(Scheme):
             return _PACKED.blocks(contents, sub_share)
         return [block for segment in contents.segments for block in _factor(contents, segment).blocks]
 
-    def decode(self, stored: Stored, rows: range, gathered: Callable[[int], object]) -> Iterator[Entries]:
+    def decode(self, stored: Stored, rows: Wanted, gathered: Callable[[int], object]) -> Iterator[Entries]:
         return _PACKED.decode(stored, rows, gathered)
 
     def rebuild(self, stored: Stored, sub_share: SubShare) -> Iterator[Chunk]:
@@ -107,20 +109,28 @@ class Spread(Scheme):
                 tag_key = stored.keys[contents.segment_of(chunks[0].block)].tags
                 yield replace(chunks[0], number=sub_share.number, planes=planes).sealed(tag_key)
 
+    def mergers(self, contents: Contents) -> list[range]:
+        """A new square has new pieces, and nothing to match it with the old ones by."""
+        full = preparation.segment_nonzeros(contents.columns) * (1 + (contents.policy.decoys or 0))
+        sizes = [segment.figures.positions / full for segment in contents.segments]
+        return small_runs(sizes, most_segments=len(sizes))
+
     def multiplier(self, stored: Stored, workers: Workers, options: ProductOptions) -> Multiplier:
         return SpreadMultiplier(stored, workers, options)
 
     def factor(self, contents: Contents, panel: Panel) -> Factor | None:
-        if panel.sub_share.kind != Kind.SPREAD or panel.segment >= len(contents.segments):
+        if panel.sub_share.kind != Kind.SPREAD or panel.segment not in contents.places:
             return None
-        return _factor(contents, contents.segments[panel.segment])
+        return _factor(contents, contents.segments[contents.places[panel.segment]])
 
-    def report(self, contents: Contents, nonzeros: int) -> PrivacyReport:
-        return spread_report(contents.placement, [segment.figures for segment in contents.segments], nonzeros)
+    def report(self, contents: Contents, nonzeros: Sequence[int]) -> PrivacyReport:
+        return spread_report(
+            contents.placement, [segment.figures for segment in contents.segments], sum(nonzeros)
+        )
 
-    def decoys(self, contents: Contents, nonzeros: int) -> float | None:
+    def decoys(self, contents: Contents, nonzeros: Sequence[int]) -> float | None:
         positions: int = sum(segment.figures.positions for segment in contents.segments)
-        return positions / nonzeros - 1 if nonzeros else None
+        return positions / sum(nonzeros) - 1 if any(nonzeros) else None
 
 
 def _factor(form: Form, segment: Segment) -> SquareFactor:

@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import accumulate, chain, islice
-from typing import TYPE_CHECKING, Any
+from concurrent.futures import ThreadPoolExecutor
+from itertools import chain, islice
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sparseshare.core.compute import words
 from sparseshare.core.compute.checks import Checks, Side, draw_prime
-from sparseshare.core.compute.lines import Lines, Triplets, lines_of
-from sparseshare.core.compute.preparation import Loss, loss_in, segment_rows
-from sparseshare.core.compute.scales import measure
+from sparseshare.core.compute.lines import Lines, Triplets, lines_of, triplets
+from sparseshare.core.compute.preparation import Loss, Scaled, segment_rows
+from sparseshare.core.compute.tables import Table, table_bytes
 from sparseshare.core.compute.words import WORDS
-from sparseshare.core.crypto.fields import FIELDS, Field
+from sparseshare.core.crypto.fields import FIELDS, Elements, Field
 from sparseshare.core.crypto.keys import Dice
 from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.matrix.entries import Entries
-from sparseshare.core.matrix.planes import from_planes
-from sparseshare.core.matrix.sources import Source
+from sparseshare.core.matrix.sources import PIECE, Source
 from sparseshare.core.matrix.subject import Subject
 from sparseshare.core.privacy import PrivacyReport
 from sparseshare.core.schemes.contents import Form
@@ -30,7 +29,6 @@ from sparseshare.core.schemes.interface import Draft, Sharer
 from sparseshare.core.schemes.spread.leakage import spread_report
 from sparseshare.core.schemes.spread.pattern import Pattern, draw_pattern, square_for
 from sparseshare.core.schemes.spread.square import Square, rounded_up
-from sparseshare.core.schemes.spread.table import PieceTable, piece_table_bytes
 from sparseshare.core.schemes.spread.views import SquarePositions, owners_of
 from sparseshare.core.shares import secret_header
 from sparseshare.core.shares.chunks import Chunk
@@ -42,8 +40,6 @@ from sparseshare.core.util.threads import ordered_map
 if TYPE_CHECKING:
     from sparseshare.core.policy import Policy
 
-_PIECE = 1 << 19
-
 
 def field_of(policy: Policy) -> Field:
     return FIELDS[WORDS[policy.precision]]
@@ -51,10 +47,8 @@ def field_of(policy: Policy) -> Field:
 
 def triplets_of(source: Source) -> tuple[Lines, Lines, Triplets]:
     rows, columns = lines_of(source)
-    entries = source.whole()
-    row_indices, column_indices = entries.coordinates(source.columns)
-    values = from_planes(entries.planes, source.dtype)
-    return rows, columns, Triplets(rows.numbers(row_indices), columns.numbers(column_indices), values)
+    parts = [triplets(piece, source, rows, columns) for piece in source.pieces()]
+    return rows, columns, Triplets._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def checked_square(entries: Triplets, policy: Policy) -> Square:
@@ -95,10 +89,14 @@ class SpreadSharer(Sharer):
         self, sources: Iterable[Source], draft: Draft, dice: Dice, first_block: int
     ) -> Iterator[Chunk]:
         (source,) = sources
-        square_and_values = self._lay_out(source, draft, dice) if source.nonzeros else None
-        yield from self._packed.encode([source], draft, dice, first_block)
-        if square_and_values:
-            yield from self._share(*square_and_values, draft, dice)
+        with ThreadPoolExecutor(1) as pool:  # The nodes take the packed copy meanwhile.
+            laid_out = pool.submit(self._lay_out, source, dice, first_block) if source.nonzeros else None
+            yield from self._packed.encode([source], draft, dice, first_block)
+        if laid_out:
+            pattern, elements, table, draft.loss = laid_out.result()
+            draft.figures = pattern.square
+            draft.tables[Kind.PIECES].append(table)
+            yield from self._share(pattern, elements, dice, first_block)
 
     def node_bytes(self, subject: Subject) -> int:
         square, words_each = self._square(subject), self._field.words
@@ -106,7 +104,7 @@ class SpreadSharer(Sharer):
             return self._packed.node_bytes(subject)
         entry = 8 * words_each + expected_bits(square.width / square.side) / 8
         frames = len(square.blocks(0, words_each)) * FRAME_OVERHEAD if square.is_storable(words_each) else 0
-        table = piece_table_bytes(subject.shape, square.side, subject.nonzeros)
+        table = table_bytes(subject.shape, subject.nonzeros, square.side)
         secret = secret_header.node_bytes(table, Kind.PIECES, self._form.placement)
         return self._packed.node_bytes(subject) + math.ceil(square.positions * entry) + frames + secret
 
@@ -140,67 +138,52 @@ class SpreadSharer(Sharer):
         *_, entries = triplets_of(subject.source)
         return square_for(entries.rows, entries.columns, policy.pieces, policy.decoys)
 
-    def _lay_out(self, source: Source, draft: Draft, dice: Dice) -> tuple[Pattern, NDArray[Any]]:
-        """The pattern, and the integer at each real position. The draft gets the secret table."""
-        policy = self._form.policy
+    def _lay_out(self, source: Source, dice: Dice, first_block: int) -> tuple[Pattern, Elements, bytes, Loss]:
+        """The pattern, the entries in the field after a zero for decoys, the table, and the digits lost."""
+        policy, field = self._form.policy, self._field
+        assert policy.precision
         rows, columns, entries = triplets_of(source)
-        parts = [slice(first, first + _PIECE) for first in range(0, source.nonzeros, _PIECE)]
-        pieces = [Triplets(entries.rows[part], entries.columns[part], entries.values[part]) for part in parts]
-        scales = measure(lambda: pieces, rows, columns, source.dtype, room=self._field.bits - 1)
-        integers = np.concatenate([scales.integers(piece) for piece in pieces])
-        draft.loss = sum((loss_in(piece, scales, policy.precision) for piece in pieces), Loss())
-        draft.figures = square = checked_square(entries, policy)
-        pattern = draw_pattern(
-            entries.rows, entries.columns, square, dice.stream(f"pattern {draft.first_block}")
-        )
-
-        every_piece = Lines(square.side, None)
-        prime = draw_prime(dice.stream(f"prime {draft.first_block}"))
+        cuts = [slice(first, first + PIECE) for first in range(0, source.nonzeros, PIECE)]
+        parts = [Triplets._make(each[cut] for each in entries) for cut in cuts]
+        scaled = Scaled(source, policy.precision, field.bits - 1, lambda: parts, (rows, columns))
+        square = checked_square(entries, policy)
+        pattern = draw_pattern(entries.rows, entries.columns, square, dice.stream(f"pattern {first_block}"))
+        every_piece, prime = Lines(square.side, None), draw_prime(dice.stream(f"prime {first_block}"))
         checks = Checks(
             prime, Side.of(every_piece, dice.keys, "rows"), Side.of(every_piece, dice.keys, "columns")
         )
-        in_order = integers.take(pattern.entries)
-        real = pattern.positions.compress(pattern.is_real)
-        for part in parts:
-            checks.add(*np.divmod(real[part], square.side), in_order[part])
-        table = PieceTable(
-            scales,
+        elements, loss = np.zeros((1 + source.nonzeros, field.words), np.uint64), Loss()
+        for cut, part in zip(cuts, parts, strict=True):
+            integers, lost = scaled.integers(part)
+            checks.add(pattern.rows.pieces[cut], pattern.columns.pieces[cut], integers, scaled.passes)
+            elements[1:][cut] = field.from_signed(words.from_integers(integers, field.words))
+            loss += lost
+        table = Table(
+            scaled.scales,
             checks,
             row_owners=owners_of(pattern.rows, rows, nobody=rows.length).astype(np.uint32),
             column_owners=owners_of(pattern.columns, columns, nobody=columns.length).astype(np.uint32),
         )
-        draft.tables[Kind.PIECES].append(table.encode(source.nonzeros))
-        return pattern, in_order
+        return pattern, elements, table.encode(source.nonzeros), loss
 
-    def _share(self, pattern: Pattern, integers: NDArray[Any], draft: Draft, dice: Dice) -> Iterator[Chunk]:
+    def _share(self, pattern: Pattern, elements: Elements, dice: Dice, first_block: int) -> Iterator[Chunk]:
         square, field, placement = pattern.square, self._field, self._form.placement
         height = square.block_rows(field.words)
-        edges = range(0, square.positions, height * square.width)
-        reals_before = list(
-            accumulate((np.count_nonzero(pattern.is_real[at : at + edges.step]) for at in edges), initial=0)
-        )
 
-        def share_block(number: int) -> list[Chunk]:
-            block, here = draft.first_block + number, slice(edges[number], edges[number] + edges.step)
-            offsets = pattern.positions[here] - number * height * square.side
+        def share_block(block: int) -> list[Chunk]:
+            rows = slice((block - first_block) * height, (block - first_block + 1) * height)
+            offsets, secret = pattern.offsets(rows), elements.take(pattern.entry_numbers(rows), axis=0)
             span = len(offsets) // square.width * square.side
-            secret = np.zeros((len(offsets), field.words), np.uint64)  # A decoy is a share of zero.
-            own = integers[reals_before[number] : reals_before[number + 1]]
-            secret[np.flatnonzero(pattern.is_real[here])] = field.from_signed(
-                words.from_integers(own, field.words)
-            )
             code = encode_positions(offsets, span)
-            shares = field.shares(secret, placement.secrecy, dice.stream(f"coefficients {block}"))
+            shares = islice(
+                field.shares(secret, placement.secrecy, dice.stream(f"coefficients {block}")), placement.nodes
+            )
+            parts = (Entries(0, span, offsets, tuple(share.T)) for share in shares)
             return [
                 Chunk.of(
-                    SubShare(Kind.SPREAD, slot),
-                    block,
-                    0,
-                    True,
-                    Entries(0, span, offsets, tuple(share.T)),
-                    code,
+                    SubShare(Kind.SPREAD, slot), block, piece=0, last=True, share=part, code=code
                 ).sealed(dice.keys.tags)
-                for slot, share in enumerate(islice(shares, placement.nodes))
+                for slot, part in enumerate(parts)
             ]
 
-        return chain.from_iterable(ordered_map(share_block, range(len(edges))))
+        return chain.from_iterable(ordered_map(share_block, square.blocks(first_block, field.words)))

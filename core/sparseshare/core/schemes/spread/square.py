@@ -6,7 +6,9 @@ from typing import NamedTuple
 from sparseshare.core.compute.domain import MAX_AXIS
 from sparseshare.core.shares.chunks import most_entries
 
-_MOST_POSITIONS = 1 << 36
+TILE_BITS = 15
+ENTRY_BITS = 32
+_MOST_POSITIONS = (1 << ENTRY_BITS) - 1
 
 
 class Square(NamedTuple):

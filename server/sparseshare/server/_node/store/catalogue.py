@@ -3,7 +3,7 @@
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +16,7 @@ from sparseshare.core.format.headers import Header
 from sparseshare.core.format.manifest import Manifest
 from sparseshare.core.shares.chunks import Place
 from sparseshare.core.theory.placement import SPARSE_KINDS, Kind, SubShare
+from sparseshare.server._node.store.inheritance import Inheritance, uploads_of
 from sparseshare.server._rpc.errors import NoRoomError, WrongStateError
 
 MAX_ASSIGNMENTS = 4096
@@ -39,6 +40,9 @@ CREATE TABLE IF NOT EXISTS chunks (
 CREATE TABLE IF NOT EXISTS assignments (
     version_id INTEGER NOT NULL REFERENCES versions ON DELETE CASCADE,
     node_id TEXT, slot INTEGER NOT NULL, tag BLOB NOT NULL, PRIMARY KEY (version_id, node_id));
+CREATE TABLE IF NOT EXISTS revisions (
+    version_id INTEGER PRIMARY KEY REFERENCES versions ON DELETE CASCADE,
+    origin TEXT NOT NULL, has_chunks INTEGER NOT NULL);
 COMMIT;
 """
 
@@ -84,6 +88,10 @@ class Version:
     touched: float
     header: Header | None
     commit_token: bytes | None
+    origin: str | None
+    """Set for a revision."""
+    has_chunks: bool
+    """A revision takes over its predecessor's only when it is committed."""
 
 
 class Catalogue:
@@ -117,16 +125,20 @@ class Catalogue:
 
     def find(self, name: str, version: str) -> Version:
         with self._lock:
-            return self._load("id = ?", self.id_of(name, version))[0]
-
-    def id_of(self, name: str, version: str) -> int:
-        """Unlike `find`, this does not read the manifest, which grows with the number of parts."""
-        with self._lock:
             # Compared here, where a version that rot has garbled reads as it is listed.
             ids = dict(self._db.execute("SELECT version, id FROM versions WHERE name = ?", (name,)))
-        if version not in ids:
-            raise NotFoundError(f"version {version} is not on this node")
-        return int(ids[version])
+            if version not in ids:
+                raise NotFoundError(f"version {version} is not on this node")
+            return self._load("id = ?", ids[version])[0]
+
+    def readable(self, name: str, version: str) -> list[Version]:
+        """The version, or its latest revision that has chunks. Then the revisions that are prepared on it."""
+        with self._lock:
+            (found,) = self._load("id = ?", self._readable_id(name, version))
+            return [
+                found,
+                *self._load("name = ? AND origin = ? AND NOT has_chunks", name, found.origin or version),
+            ]
 
     def assignments(self, version: Version) -> list[Assignment]:
         query = "SELECT node_id, slot, tag FROM assignments WHERE version_id = ?"
@@ -145,14 +157,29 @@ class Catalogue:
         with self._lock:
             return int(self._db.execute(query, (version.id,)).fetchone()[0])
 
-    def locate(self, version_id: int, sub_share: SubShare | None, first: int, stop: int) -> list[Located]:
-        of_sub_share = "AND kind = ? AND number = ?" if sub_share else ""
-        query = f"""SELECT {", ".join(Located._fields)} FROM chunks WHERE version_id = ? {of_sub_share}
-                    AND block >= ? AND block < ? ORDER BY {", ".join(Place._fields)}"""
+    def committed_bytes(self, name: str) -> int:
+        query = """SELECT coalesce(sum(size), 0) FROM versions JOIN files ON id = version_id
+                   WHERE name = ? AND commit_token IS NOT NULL"""
         with self._lock:
-            return list(
-                map(Located._make, self._db.execute(query, (version_id, *(sub_share or ()), first, stop)))
-            )
+            return int(self._db.execute(query, (name,)).fetchone()[0])
+
+    def locate(self, name: str, version: str, sub_share: SubShare | None, blocks: range) -> list[Located]:
+        with self._lock:
+            return self._locate(self._readable_id(name, version), sub_share, blocks)
+
+    def locate_in(
+        self, name: str, version: str, sub_share: SubShare, ranges: Iterable[range]
+    ) -> list[Located]:
+        """A revision may be committed elsewhere and only prepared here, so uploads are searched too."""
+        located = []
+        with self._lock:
+            homes = [self._readable_id(name, version), *uploads_of(self._db, name)]
+            for blocks in ranges:
+                found = (self._locate(home, sub_share, blocks) for home in homes)
+                if not (chunks := next(filter(None, found), None)):
+                    raise NotFoundError(f"this node does not hold block {blocks.start} of {sub_share}")
+                located += chunks
+        return located
 
     def check_current(self, name: str, version: str) -> None:
         if self._superseded(name, version):
@@ -198,11 +225,23 @@ class Catalogue:
             ).fetchone()
             if held != chunks:
                 raise WrongStateError(f"this node holds {held} chunks of the version, not {chunks}")
-            self._db.execute(
-                "UPDATE versions SET manifest = ?, slot = ?, key_share = ? WHERE id = ?",
-                (header.manifest, header.slot, header.key_share, version.id),
-            )
+            self._set_header(version, manifest, header, has_chunks=True)
             self._record(version, assignments)
+
+    def revise(self, manifest: Manifest, header: Header, seen: Collection[str] | None) -> None:
+        """Only if the writer has `seen` every rival here. So of two that win, one knew of the other."""
+        with self._transaction():
+            self.check_current(manifest.name, manifest.version)
+            query = (
+                "SELECT version FROM versions JOIN revisions ON id = version_id WHERE name = ? AND origin = ?"
+            )
+            held = {version for (version,) in self._db.execute(query, (manifest.name, manifest.origin))}
+            if manifest.version in held:
+                return
+            if seen is not None and not held.issubset(seen):
+                raise AlreadyExistsError("another revision has been prepared meanwhile")
+            self._inheritance(manifest, header.slot)
+            self._set_header(self._touch(manifest.name, manifest.version), manifest, header, has_chunks=False)
 
     def commit(self, name: str, version: str, token: bytes) -> dict[str, int]:
         with self._transaction():
@@ -213,8 +252,9 @@ class Catalogue:
                 raise NotFoundError(f"version {version} is not prepared on this node")
             if len(token) != KEY_BYTES or digest(token) != found.header.parse().commit_lock:
                 raise InvalidInputError("the commit token is not this version's")
-            self._db.execute("UPDATE versions SET commit_token = ? WHERE id = ?", (token, found.id))
-            return self._drop([other for other in self.versions(name) if other.version < version])
+            committed, dropped = (found.id, {}) if found.has_chunks else self._take_over(found, found.header)
+            self._db.execute("UPDATE versions SET commit_token = ? WHERE id = ?", (token, committed))
+            return dropped | self._drop([other for other in self.versions(name) if other.version < version])
 
     def assign(self, name: str, version: str, assignment: Assignment) -> None:
         with self._transaction():
@@ -232,8 +272,12 @@ class Catalogue:
             return self._drop([found] if found else [])
 
     def drop_unprepared(self, before: float) -> dict[str, int]:
-        """A prepared version stays: it may be committed elsewhere, which only a client can find out."""
-        query = "SELECT name, version FROM versions WHERE manifest IS NULL AND touched < ?"
+        """A prepared version stays: it may be committed elsewhere, which only a client can find out.
+
+        So do the uploads that a prepared revision may need.
+        """
+        query = """SELECT name, version FROM versions WHERE manifest IS NULL AND touched < ? AND name NOT IN
+                   (SELECT name FROM versions JOIN revisions ON id = version_id WHERE NOT has_chunks)"""
         with self._transaction():
             stale = self._db.execute(query, (before,)).fetchall()
             return self._drop([self.find(name, version) for name, version in stale])
@@ -243,6 +287,50 @@ class Catalogue:
         with self._lock, self._db:
             self._db.execute("BEGIN IMMEDIATE")
             yield
+
+    def _readable_id(self, name: str, version: str) -> int:
+        """This does not read the manifest, which grows with the number of parts."""
+        query = """SELECT id FROM versions LEFT JOIN revisions ON id = version_id
+                   WHERE name = ? AND coalesce(has_chunks, 1) AND ? IN (version, origin)
+                   ORDER BY version DESC"""
+        if found := self._db.execute(query, (name, version)).fetchone():
+            return int(found[0])
+        raise NotFoundError(f"version {version} is not on this node")
+
+    def _locate(self, version_id: int, sub_share: SubShare | None, blocks: range) -> list[Located]:
+        of_sub_share = "AND kind = ? AND number = ?" if sub_share else ""
+        query = f"""SELECT {", ".join(Located._fields)} FROM chunks WHERE version_id = ? {of_sub_share}
+                    AND block >= ? AND block < ? ORDER BY {", ".join(Place._fields)}"""
+        rows = self._db.execute(query, (version_id, *(sub_share or ()), blocks.start, blocks.stop))
+        return list(map(Located._make, rows))
+
+    def _set_header(self, version: Version, manifest: Manifest, header: Header, *, has_chunks: bool) -> None:
+        self._db.execute(
+            "UPDATE versions SET version = ?, manifest = ?, slot = ?, key_share = ? WHERE id = ?",
+            (manifest.version, header.manifest, header.slot, header.key_share, version.id),
+        )
+        if manifest.lineage:
+            row = (version.id, manifest.origin, has_chunks)
+            self._db.execute("INSERT OR REPLACE INTO revisions VALUES (?, ?, ?)", row)
+
+    def _inheritance(self, revision: Manifest, slot: int) -> tuple[Version, Inheritance]:
+        try:
+            predecessor, *_ = self.readable(revision.name, revision.origin)
+        except NotFoundError:
+            raise WrongStateError("it lacks the matrix") from None
+        if predecessor.version > revision.version:
+            raise ConflictError("a later revision is being repaired")
+        if predecessor.header is None or predecessor.header.slot != slot:
+            raise WrongStateError("it lacks the matrix, or holds it in another slot")
+        return predecessor, Inheritance(self._db, predecessor.header.parse(), revision, slot)
+
+    def _take_over(self, revision: Version, header: Header) -> tuple[int, dict[str, int]]:
+        """The predecessor's row becomes the revision's, so that the chunks that stay are not touched."""
+        manifest = header.parse()
+        predecessor, inheritance = self._inheritance(manifest, header.slot)
+        dropped = inheritance.apply(predecessor.id) | self._drop([revision])
+        self._set_header(predecessor, manifest, header, has_chunks=True)
+        return predecessor.id, dropped
 
     def _record(self, version: Version, assignments: Sequence[Assignment]) -> None:
         rows = ((version.id, *assignment) for assignment in assignments)
@@ -258,13 +346,22 @@ class Catalogue:
             if self._db.execute(f"SELECT {held} AND {held}", keys).fetchone()[0]:
                 raise InvalidInputError("a node must not be sent both shares of a row")
 
-    def _load(self, condition: str, value: str | int) -> list[Version]:
-        query = "SELECT id, version, touched, manifest, slot, key_share, commit_token FROM versions"
+    def _load(self, condition: str, *values: str | int) -> list[Version]:
+        query = f"""SELECT id, version, touched, manifest, slot, key_share, commit_token, origin, has_chunks
+                    FROM versions LEFT JOIN revisions ON id = version_id WHERE {condition}"""
         with self._lock:
-            rows = self._db.execute(f"{query} WHERE {condition}", (value,)).fetchall()
+            rows = self._db.execute(query, values).fetchall()
         return [
-            Version(row_id, version, touched, None if text is None else Header(text, slot, share), token)
-            for row_id, version, touched, text, slot, share, token in rows
+            Version(
+                id=row_id,
+                version=version,
+                touched=touched,
+                header=None if text is None else Header(text, slot, share),
+                commit_token=token,
+                origin=origin,
+                has_chunks=has_chunks != 0,
+            )
+            for row_id, version, touched, text, slot, share, token, origin, has_chunks in rows
         ]
 
     def _lookup(self, name: str, version: str) -> Version | None:

@@ -1,0 +1,53 @@
+"""Compiling with numba. It is slow to load, so import this only to multiply, or for a large matrix."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Array = NDArray[Any]
+
+
+def compiled(function: Function) -> Function:
+    try:
+        kernel: Function = njit(nogil=True, cache=True)(function)
+    except RuntimeError:  # No folder can take the cache, so each process compiles for itself.
+        kernel = njit(nogil=True)(function)
+    return kernel
+
+
+def _typed_high_word(context: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return types.uint64(types.uint64, types.uint64), generate
+
+
+high_word: Any = intrinsic(_typed_high_word)
+"""The upper half of the product of two words."""
+
+
+def _typed_prefetch(context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+        to_read, to_keep, of_data = flag(0), flag(3), flag(1)
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), pointer)
+        builder.call(
+            builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind),
+            [address, to_read, to_keep, of_data],
+        )
+        return context.get_dummy_value()
+
+    return types.void(array, types.uint64), generate
+
+
+prefetch: Any = intrinsic(_typed_prefetch)
+"""Asks for an item of a flat array to be brought into the cache. The index may lie outside it."""
