@@ -8,13 +8,16 @@ PYTEST = pytest -n 3 --dist worksteal $(ARGS)
 # Packages are compiled as they are first imported, which is far less work than compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest test-newest lint docs protos check-protos soak mutants fuzz bench paper
+.PHONY: demo test test-long test-lowest test-newest lint docs protos check-protos soak mutants fuzz bench paper
 
 demo: $(VENV)/.base
 	$(BIN)/sparseshare demo $(if $(FILE),"$(FILE)")
 
 test: $(VENV)/.extra-test
 	$(BIN)/$(PYTEST)
+
+test-long: $(VENV)/.extra-test
+	$(BIN)/$(PYTEST) -m long --timeout 1200
 
 test-lowest: .venv-lowest/.ready
 	.venv-lowest/bin/$(PYTEST)

@@ -9,6 +9,9 @@ from harness import Rig, Tap, running
 from network import Network
 from sparseshare.client import Client
 
+# Tests run side by side, and these libraries' idle threads would spin against each other.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
 PATIENT = 100
 """A time-out under which no healthy node of a busy machine is taken for a slow one."""
 

@@ -44,6 +44,17 @@ def is_same(got, expected):
     )
 
 
+def described(matrix):
+    """The shape, the dtype, and the bytes of each non-zero by position."""
+    if sparse.issparse(matrix):
+        coo = matrix.tocoo()
+        cells = zip(np.ravel_multi_index(coo.coords, coo.shape).tolist(), coo.data, strict=True)
+    else:
+        cells = enumerate(matrix.ravel())
+    entries = {at: value.tobytes() for at, value in cells if any(value.tobytes())}
+    return list(matrix.shape), matrix.dtype.name, entries
+
+
 @contextmanager
 def running(log, *arguments):
     """A `sparseshare-server` process on a free loopback port. Gives its address."""

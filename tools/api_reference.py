@@ -52,7 +52,9 @@ def item(member: Any) -> str:
 
 
 def paragraphs() -> Iterator[str]:
-    package = griffe.load("sparseshare", search_paths=[ROOT / "client", ROOT / "core"], allow_inspection=False)
+    package = griffe.load(
+        "sparseshare", search_paths=[ROOT / "client", ROOT / "core"], allow_inspection=False
+    )
     yield "# Reference"
     yield "`make docs` writes this page from the docstrings. [The SDK](sdk.md) has examples."
     for path in MODULES:

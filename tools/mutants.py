@@ -51,6 +51,9 @@ def is_caught(mutant: Mutant) -> bool:
         for package in PACKAGES:
             shutil.copytree(ROOT / package, Path(folder, package))
         file = Path(folder, mutant.file)
+        if file.read_text().count(mutant.old) != 1:
+            print(f"DOES NOT APPLY  {mutant.name}", flush=True)
+            return False
         file.write_text(file.read_text().replace(mutant.old, mutant.new))
         ran = run_tests(Path(folder), mutant.tests)
     caught = ran.returncode == _TESTS_FAILED and not _MISTAKES.search(ran.stdout)

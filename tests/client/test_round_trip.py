@@ -138,7 +138,7 @@ def test_rows_are_sliced_as_python_does(client, name, policy):
     client.put(name, matrix, policy)
     for rows in (slice(0, 1), slice(13, 38), slice(-5, None), slice(20, 20), slice(40, 99), slice(9, 2)):
         assert is_same(client.get(name, rows=rows), matrix[rows])
-    for rows in (slice(0, 9, 2), 3, slice("a", "b")):
+    for rows in (slice(0, 9, 0), 3.0, slice("a", "b")):
         with pytest.raises(InvalidInputError, match="slice"):
             client.get(name, rows=rows)
 

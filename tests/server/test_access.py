@@ -79,7 +79,10 @@ def forbidden(channel, service):
 
 @pytest.mark.parametrize(
     ("server", "module", "writing"),
-    [(NODE, pb, {"Store", "Prepare", "Commit", "Assign", "Delete"}), (DEALER, dealer_pb2, {"Encode"})],
+    [
+        (NODE, pb, {"Store", "Prepare", "Revise", "Commit", "Assign", "Delete"}),
+        (DEALER, dealer_pb2, {"Encode"}),
+    ],
     ids=["node", "dealer"],
 )
 def test_a_read_only_client_is_refused_every_call_that_writes(

@@ -235,10 +235,12 @@ class Client:
         with Write(
             self._cluster, name, placement, DELETION_FORMAT, overwrite=True, require_all=False
         ) as write:
-            if not write.replaces:
-                write.found.warn_of_doubt()
-                raise NotFoundError(f"there is no matrix named {name!r}")
-            write.commit(seal_deletion(write.destination))
+            # A new deletion settles any doubt about an earlier one.
+            if write.replaces or (write.found.doubt and write.found.verdict.current):
+                write.commit(seal_deletion(write.destination))
+        if not write.replaces:
+            write.found.warn_of_doubt()
+            raise NotFoundError(f"there is no matrix named {name!r}")
         if write.failures:
             warn(
                 f"{name!r} is deleted, but its shares stay on {describe(write.failures)} until `repair` runs",

@@ -115,26 +115,45 @@ def of_rows(labels: Labels, rows: Rows) -> Labels:
     )
 
 
-def for_appending(new: Labels, stored: Labels) -> Labels:
-    """The rows' labels alone, provided that they are of the kinds stored, and that the columns' agree."""
-    if not isinstance(new, Labels):
-        raise InvalidInputError(f"expected a Labels, not {type(new).__name__}")
+def check_column_names(new: Labels, stored: Labels) -> None:
     if new.column_names is not None and _text(new.column_names) != _text(stored.column_names):
         difference = _difference(new.column_names, stored.column_names)
         raise InvalidInputError(f"the new rows' column names are not those stored: {difference}")
+
+
+def for_appending(new: Labels, stored: Labels, stored_rows: int) -> Labels:
+    """The rows' labels alone, provided that they are of the kinds stored, and that the columns' agree."""
+    if not isinstance(new, Labels):
+        raise InvalidInputError(f"expected a Labels, not {type(new).__name__}")
+    check_column_names(new, stored)
+    numbers = range(stored_rows, stored_rows + len(new.row_names or ()))
+    if stored.row_names is None and new._row_types and new.row_names == list(numbers):
+        new = replace(new, row_names=None)  # A frame's index that only counts on.
     for key, items in new.column_data.items():
         if _text(items) != _text(stored.column_data.get(key)):
             raise InvalidInputError(f"the column data {key!r} is not as stored: leave it out of labels=")
     if _row_kinds(new) != _row_kinds(stored):
         raise InvalidInputError(
             f"the stored rows have {_row_kinds(stored)}, and the new ones {_row_kinds(new)}: "
-            "pass labels= of the same kinds"
+            "pass labels= of the same kinds, or for a frame's row numbers frame.reset_index(drop=True)"
         )
-    was, now = ((each._row_types or {}).get("data", {}) for each in (stored, new))
+    was, now = _row_dtypes(stored), _row_dtypes(new)
     for key in was.keys() & now.keys():
-        if was[key]["dtype"] != now[key]["dtype"]:
-            raise InvalidInputError(f"{key!r} is stored as {was[key]['dtype']}, not as {now[key]['dtype']}")
+        if was[key] != now[key]:
+            raise InvalidInputError(f"{key} is stored as {was[key]}, not as {now[key]}")
     return Labels(row_names=new.row_names, row_data=new.row_data, _row_types=new._row_types)
+
+
+def _row_dtypes(labels: Labels) -> dict[str, str]:
+    """Those of the first write decode all rows."""
+    types = labels._row_types or {}
+    kinds = {repr(key): kind for key, kind in types.get("data", {}).items()}
+    if "index" in types:
+        kinds["the index"] = types["index"]
+    return {
+        key: f"category of {kind['of']['dtype']}" if "of" in kind else kind["dtype"]
+        for key, kind in kinds.items()
+    }
 
 
 def _text(items: Sequence[Label] | None) -> str:

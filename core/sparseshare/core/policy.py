@@ -15,7 +15,7 @@ class Policy:
     """How a matrix is shared. Give at most one of `decoys`, `sparsity` and `max_leakage`."""
 
     stragglers: int | None = None
-    """How many nodes may be slow or lost. By default 1, or 0 below four nodes."""
+    """How many nodes may be slow or lost. By default 1, if the scheme has a node to spare."""
     decoys: float | None = None
     """Decoys per non-zero. By default 3, or 1 under spread."""
     sparsity: float | tuple[float, float] | None = None

@@ -21,6 +21,8 @@ class PrivacyReport(Readable):
     """What it learns of where the non-zeros are, as a fraction of all there is to know about that."""
     colluders: int
     assumptions: tuple[str, ...]
+    is_proved: bool = True
+    """False where the three figures of leakage are only what no guess has yet beaten."""
 
     def __str__(self) -> str:
         clear = f"about {self.values_in_clear:,.3g}" if self.values_in_clear else "none"
@@ -29,10 +31,13 @@ class PrivacyReport(Readable):
         lines = ["What one node learns", f"  Values in the clear: {clear}"]
         if self.chance_real is not None:
             lines.append(f"  Chance that a stored position is real: {percent(self.chance_real)}")
-        lines.append(
-            f"  Leakage: {self.leakage_bits:,.0f} bits, {percent(self.relative_leakage)} of the matrix's "
-            f"entropy and {percent(self.position_leakage)} of its pattern of non-zeros"
-        )
+        if self.is_proved:
+            lines.append(
+                f"  Leakage: {self.leakage_bits:,.0f} bits, {percent(self.relative_leakage)} of the matrix's "
+                f"entropy and {percent(self.position_leakage)} of its pattern of non-zeros"
+            )
+        else:
+            lines.append("  Leakage: none of the values. For the pattern, run `sparseshare audit`")
         lines.append("Assumptions")
         lines += (
             textwrap.fill(sentence, 100, initial_indent="  - ", subsequent_indent="    ")

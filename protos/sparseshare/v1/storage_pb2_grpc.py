@@ -156,7 +156,7 @@ class StorageServiceServicer:
         FAILED_PRECONDITION  This is not the node named in `begin`.
         ALREADY_EXISTS       The part is stored with other chunks, or the version takes no more parts.
         ABORTED              A later version is committed.
-        RESOURCE_EXHAUSTED   The quota or the disk is full.
+        RESOURCE_EXHAUSTED   The quota or the disk is full. Only then does the message end in "is full".
         Safe to retry with the same chunks. Never encode again to retry: two sharings give positions away.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -234,7 +234,8 @@ class StorageServiceServicer:
         """Removes one version from this node, if it is here. To delete a matrix for good, write a version that
         records the deletion instead: then a node that missed it cannot bring the matrix back.
 
-        FAILED_PRECONDITION  The version is committed, and `even_if_committed` is not set.
+        FAILED_PRECONDITION  The version is committed, and `even_if_committed` is not set. Or it is an upload
+        that a prepared revision needs.
         Safe to retry.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)

@@ -69,7 +69,7 @@ class StorageServiceStub:
     FAILED_PRECONDITION  This is not the node named in `begin`.
     ALREADY_EXISTS       The part is stored with other chunks, or the version takes no more parts.
     ABORTED              A later version is committed.
-    RESOURCE_EXHAUSTED   The quota or the disk is full.
+    RESOURCE_EXHAUSTED   The quota or the disk is full. Only then does the message end in "is full".
     Safe to retry with the same chunks. Never encode again to retry: two sharings give positions away.
     """
     Prepare: _grpc.UnaryUnaryMultiCallable[_storage_pb2.PrepareRequest, _storage_pb2.PrepareResponse]
@@ -119,7 +119,8 @@ class StorageServiceStub:
     """Removes one version from this node, if it is here. To delete a matrix for good, write a version that
     records the deletion instead: then a node that missed it cannot bring the matrix back.
 
-    FAILED_PRECONDITION  The version is committed, and `even_if_committed` is not set.
+    FAILED_PRECONDITION  The version is committed, and `even_if_committed` is not set. Or it is an upload
+                         that a prepared revision needs.
     Safe to retry.
     """
     Retrieve: _grpc.UnaryStreamMultiCallable[_storage_pb2.RetrieveRequest, _storage_pb2.RetrieveResponse]
@@ -182,7 +183,7 @@ class StorageServiceAsyncStub(StorageServiceStub):
     FAILED_PRECONDITION  This is not the node named in `begin`.
     ALREADY_EXISTS       The part is stored with other chunks, or the version takes no more parts.
     ABORTED              A later version is committed.
-    RESOURCE_EXHAUSTED   The quota or the disk is full.
+    RESOURCE_EXHAUSTED   The quota or the disk is full. Only then does the message end in "is full".
     Safe to retry with the same chunks. Never encode again to retry: two sharings give positions away.
     """
     Prepare: _aio.UnaryUnaryMultiCallable[_storage_pb2.PrepareRequest, _storage_pb2.PrepareResponse]  # type: ignore[assignment]
@@ -232,7 +233,8 @@ class StorageServiceAsyncStub(StorageServiceStub):
     """Removes one version from this node, if it is here. To delete a matrix for good, write a version that
     records the deletion instead: then a node that missed it cannot bring the matrix back.
 
-    FAILED_PRECONDITION  The version is committed, and `even_if_committed` is not set.
+    FAILED_PRECONDITION  The version is committed, and `even_if_committed` is not set. Or it is an upload
+                         that a prepared revision needs.
     Safe to retry.
     """
     Retrieve: _aio.UnaryStreamMultiCallable[_storage_pb2.RetrieveRequest, _storage_pb2.RetrieveResponse]  # type: ignore[assignment]
@@ -304,7 +306,7 @@ class StorageServiceServicer(metaclass=_abc_1.ABCMeta):
         FAILED_PRECONDITION  This is not the node named in `begin`.
         ALREADY_EXISTS       The part is stored with other chunks, or the version takes no more parts.
         ABORTED              A later version is committed.
-        RESOURCE_EXHAUSTED   The quota or the disk is full.
+        RESOURCE_EXHAUSTED   The quota or the disk is full. Only then does the message end in "is full".
         Safe to retry with the same chunks. Never encode again to retry: two sharings give positions away.
         """
 
@@ -396,7 +398,8 @@ class StorageServiceServicer(metaclass=_abc_1.ABCMeta):
         """Removes one version from this node, if it is here. To delete a matrix for good, write a version that
         records the deletion instead: then a node that missed it cannot bring the matrix back.
 
-        FAILED_PRECONDITION  The version is committed, and `even_if_committed` is not set.
+        FAILED_PRECONDITION  The version is committed, and `even_if_committed` is not set. Or it is an upload
+                             that a prepared revision needs.
         Safe to retry.
         """
 

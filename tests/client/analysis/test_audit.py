@@ -84,7 +84,7 @@ def test_a_small_sample_inflates_neither_leakage_nor_verdict():
         ("nyt_bow.npz", 0.61, 0.90, None),
         ("10x_v3", 0.78, 0.71, None),
         ("netscience.mtx", 0.41, 0.98, 0.98),
-        ("mnist_5k.csv.gz", 0.66, 0.32, None),
+        pytest.param("mnist_5k.csv.gz", 0.66, 0.32, None, marks=pytest.mark.long),
     ],
 )
 def test_guesses_on_real_data(name, counts, two_sharings, mirror):

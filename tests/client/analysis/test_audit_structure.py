@@ -76,7 +76,14 @@ def test_a_similar_matrix_names_shuffled_columns_but_no_pieces():
     )
     assert (plain.tried, plain.right) == (80, 1)
     assert (shuffled.right > 0.7, shuffled.beats_chance, shuffled.blind) == (True, True, 1 / 80)
-    assert (spread.tried, spread.beats_chance) == (600, False)
+    assert (spread.was_told_half, spread.beats_chance) == (True, False)
+
+
+def test_too_few_pieces_let_a_node_name_them():
+    groups = sparse.kron(np.eye(20), np.ones((60, 24)))
+    report = audit(groups, Policy(scheme="spread", pieces=2, decoys=0), seed=0)
+    assert report.similar_matrix.beats_chance
+    assert not audit(groups, report.advised, seed=1).similar_matrix.beats_chance
 
 
 def test_view_gives_the_positions_of_the_worst_node():
@@ -116,7 +123,8 @@ def test_the_smallest_matrices_are_audited(cells):
 
 
 @pytest.mark.parametrize(
-    ("file", "pieces"), [("netscience.mtx", None), ("10x_v3", None), ("bcsstk13.mtx", 16)]
+    ("file", "pieces"),
+    [("netscience.mtx", None), ("10x_v3", None), pytest.param("bcsstk13.mtx", 32, marks=pytest.mark.long)],
 )
 def test_real_matrices(samples, file, pieces):
     report = audit(read_matrix(samples / "real" / file), SPREAD, seed=0)

@@ -147,8 +147,8 @@ def test_labels_and_matrix_are_of_one_version(cli, client, name, monkeypatch):
     client.put(name, random_matrix(), labels=Labels(["old"] * 60))
     newer, read_labels = random_matrix(seed=1), Snapshot.labels
 
-    def overwritten_after(reading):
-        labels = read_labels(reading)
+    def overwritten_after(reading, rows):
+        labels = read_labels(reading, rows)
         if labels.row_names[0] == "old":
             client.put(name, newer, labels=Labels(["new"] * 60), overwrite=True)
         return labels

@@ -192,3 +192,19 @@ def test_a_busy_node_is_not_called_corrupt(cluster, tap, name):
     assert [(each.node, each.state) for each in client.verify(name).problems] == [
         (taps[1].address, "unreachable")
     ]
+
+
+def test_a_far_node_that_a_read_skipped_stands_in_for_one_that_freezes(cluster, tap, network, name, caplog):
+    taps, _ = tap(cluster.addresses[:3])
+    far, released = network.link(cluster.addresses[3], 0.3), threading.Event()
+    with Client([*(each.address for each in taps), far.address]) as client:
+        client.put(name, MATRIX, Policy(scheme="packed"))
+        taps[0].on_request = lambda method, *_: (
+            (method == "Retrieve" or taps[0].sent("Retrieve")) and released.wait(60)
+        )
+        try:
+            with caplog.at_level(logging.INFO, "sparseshare"):
+                assert is_same(client.get(name), MATRIX)
+        finally:
+            released.set()
+    assert f"so {far.address} is asked too" in caplog.text

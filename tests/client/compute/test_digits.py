@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from harness import is_same, random_matrix
+from in_memory import multiplier
 from sparseshare.client import (
     Client,
     InvalidInputError,
@@ -34,8 +35,9 @@ def error(got, expected):
 
 
 @pytest.mark.filterwarnings("ignore::sparseshare.client.SparseShareWarning")
+@pytest.mark.parametrize("scheme", ["sparse", "spread"])
 @pytest.mark.parametrize("file", REAL)
-def test_real_matrices_with_rows_or_columns_of_any_scale(client, name, samples, file):
+def test_real_matrices_with_rows_or_columns_of_any_scale(samples, file, scheme):
     key = "conv_final.weight" if file.endswith("safetensors") else None
     matrix, rng = sparse.csr_array(read_matrix(samples / "real" / file, key=key)), np.random.default_rng(0)
     rows, columns = (10.0 ** rng.integers(-8, 9, length) for length in matrix.shape)
@@ -46,15 +48,24 @@ def test_real_matrices_with_rows_or_columns_of_any_scale(client, name, samples, 
     ]
     for precision, tolerance in TOLERANCES.items():
         for scaled, row_scales, column_scales in cases:
-            client.put(name, scaled, Policy(compute=True, precision=precision, decoys=0.1), overwrite=True)
-            operator = client.operator(name)
-            for stored, plain, scales in (
-                (operator, scaled, column_scales),
-                (operator.T, scaled.T, row_scales),
-            ):
-                x = rng.normal(size=plain.shape[1]) / scales
-                assert error(stored @ x, plain @ x) < tolerance
-    client.delete(name)
+            stored = multiplier([scaled], precision, scheme)
+            for transpose, plain, scales in ((False, scaled, column_scales), (True, scaled.T, row_scales)):
+                x = (rng.normal(size=plain.shape[1]) / scales)[:, None]
+                assert error(stored.multiply(x, transpose), plain @ x) < tolerance
+
+
+@pytest.mark.parametrize("scheme", ["sparse", "spread"])
+@pytest.mark.parametrize("precision", TOLERANCES)
+def test_negative_zeros_do_not_set_the_scales(precision, scheme):
+    scales = np.logspace(-8, 8, 40)
+    negated, x = (
+        -random_matrix((300, 40)).toarray() * scales,
+        np.linspace(1, 2, 40)[:, None] / scales[:, None],
+    )
+    assert (
+        error(multiplier([negated], precision, scheme).multiply(x, False), negated @ x)
+        < TOLERANCES[precision]
+    )
 
 
 @pytest.mark.parametrize("features", ["columns", "rows"])

@@ -18,6 +18,7 @@ from sparseshare.client import (
     Policy,
     RedundancyWarning,
     UnavailableError,
+    plan,
 )
 from sparseshare.core.compute import preparation
 from sparseshare.core.shares.chunks import Chunk
@@ -200,3 +201,51 @@ def test_six_nodes_resist_two_colluders_and_work_with_one_down(start, tap):
     assert Client(rig.addresses).repair().ok
     rig.kill(0)
     check_products(Client(rig.addresses).operator("a"), ones)
+
+
+def test_an_operator_outlasts_a_rolling_restart(start):
+    rig, client = start()
+    client.put("m", MATRIX, SPREAD)
+    rig.kill(0)
+    operator = client.operator("m")
+    for back, lost in ((0, 1), (1, 2), (2, 0)):
+        rig.restart(back)
+        rig.kill(lost)
+        assert operator @ X == pytest.approx(MATRIX @ X)
+
+
+def test_a_slow_stand_in_is_passed_over_too(start, tap):
+    taps, client = tap(start(5)[0].addresses, timeout=5)
+    client.put("m", MATRIX, Policy(scheme="spread", stragglers=2))
+    operator, released = client.operator("m"), threading.Event()
+    for each in (taps[0], taps[3]):
+        each.on_response = lambda method, *_: method == "Multiply" and released.wait(60)
+    try:
+        assert operator @ X == pytest.approx(MATRIX @ X)
+        assert multiplied(taps[4]) == 1
+    finally:
+        released.set()
+
+
+def test_owners_beyond_the_segment_are_refused(client, name, monkeypatch):
+    monkeypatch.setattr(
+        "sparseshare.core.schemes.spread.sharer.owners_of",
+        lambda dealing, lines, nobody: dealing.owners + 10**9,
+    )
+    client.put(name, MATRIX, SPREAD)
+    with pytest.raises(CorruptionError, match="names rows that"):
+        client.operator(name)
+
+
+def test_no_report_claims_that_the_pattern_is_proved_hidden(client, name):
+    assert "For the pattern, run" in str(client.put(name, MATRIX, SPREAD))
+    assert client.put(name + "own", MATRIX, Policy(scheme="spread", pieces=50)).privacy.is_proved
+    assert plan(MATRIX, compute=True, max_leakage=0).recommended.policy.scheme == "sparse"
+    assert plan(MATRIX, compute=True, nodes=5, colluders=2).stragglers == 0
+
+
+def test_a_scipy_matrix_multiplies_an_operator_and_numpy_takes_its_mean(client, name):
+    client.put(name, MATRIX, SPREAD)
+    operator, left = client.operator(name), random_matrix((3, 200))
+    assert left @ operator == pytest.approx((left @ MATRIX).toarray())
+    assert np.mean(operator, axis=0) == pytest.approx(MATRIX.mean(axis=0))

@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.pipeline import make_pipeline
 
 from harness import random_matrix
-from sparseshare.client import Client, InvalidInputError, Policy, read_matrix
+from sparseshare.client import Client, InvalidInputError, Policy, SparseShareWarning, read_matrix
 from sparseshare.client.sklearn import PCA, LogisticRegression, Ridge, TruncatedSVD
 
 PARENTS = {
@@ -126,7 +126,8 @@ def test_the_matrix_is_not_fetched_and_vectors_travel_together(cluster, stored, 
     pipeline = make_pipeline(PCA(5), LogisticRegression()).fit(X, CLASSES)
     assert pipeline.score(X, CLASSES) > 0.4
     assert not any(each.sent("Retrieve") for each in taps)
-    counts = [request.begin.vectors for request in taps[0].sent("Multiply") if request.HasField("begin")]
+    busiest = max((each.sent("Multiply") for each in taps), key=len)
+    counts = [request.begin.vectors for request in busiest if request.HasField("begin")]
     assert (len(counts) < 20, max(counts)) == (True, 11)
 
 
@@ -178,7 +179,13 @@ def test_any_other_use_as_an_array_names_these_and_get(stored, use):
 @pytest.mark.filterwarnings(
     "ignore::sparseshare.client.ReadingWarning", "ignore::sklearn.exceptions.ConvergenceWarning"
 )
-@pytest.mark.parametrize("file", ["agaricus.train.svm", "nyt_bow.npz", "10x_v3"])
+@pytest.mark.parametrize(
+    "file",
+    [
+        "10x_v3",
+        *(pytest.param(file, marks=pytest.mark.long) for file in ("agaricus.train.svm", "nyt_bow.npz")),
+    ],
+)
 def test_real_data(samples, client, name, file):
     matrix = read_matrix(samples / "real" / file)
     client.put(name, matrix, Policy(scheme="spread"))
@@ -199,3 +206,12 @@ def test_real_data(samples, client, name, file):
         gaps[kind.__name__, len(np.unique(y))] = abs(ours.score(X, y) - theirs.score(plain, y))
     print(file, gaps)
     assert max(gaps.values()) < 1e-4
+
+
+def test_a_column_of_timestamps_does_not_spoil_the_total_variance(client, name):
+    plain = np.c_[1.7e9 + np.linspace(0, 3, 150), MATRIX.toarray()]
+    client.put(name, plain, Policy(scheme="spread"))
+    ours, theirs = PCA(3).fit(client.operator(name)), decomposition.PCA(3, svd_solver="full").fit(plain)
+    assert ours.explained_variance_ratio_ == pytest.approx(theirs.explained_variance_ratio_, abs=1e-4)
+    with pytest.warns(SparseShareWarning, match="lose digits"):
+        TruncatedSVD(2).fit(client.operator(name, rows=slice(100)))

@@ -155,3 +155,9 @@ def test_a_pruned_layer_s_negative_zeros_are_warned_of_and_the_cure_works(client
     with pytest.warns(SparseShareWarning, match=r"are -0.0.*weights \+ 0.0"):
         assert client.put(name, layer.weight).nonzeros > 900
     assert client.put(name, layer.weight + 0.0, overwrite=True).nonzeros == 200
+
+
+def test_numbers_that_stay_out_of_the_matrix_are_named(client, name):
+    frame = pd.DataFrame({"a": [1.0, 2], "b": pd.Series([3, 4.5], dtype=object), "c": pd.Categorical([1, 2])})
+    with pytest.warns(SparseShareWarning, match="numbers in 'b' have no numeric dtype"):
+        assert client.put(name, frame).shape == (2, 1)

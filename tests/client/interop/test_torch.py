@@ -123,3 +123,18 @@ def test_matmul_keeps_the_dtype_and_refuses_what_it_cannot_multiply(stored):
     ):
         with pytest.raises(InvalidInputError):
             matmul(left, right)
+
+
+def test_classes_are_numbered_alike_in_every_split(stored):
+    whole, part = (RowDataset(stored, "dataset", target="kind", rows=rows) for rows in (None, [0, 100]))
+    assert (part.classes, [int(target) for _, target in part]) == (whole.classes, [1, 2])
+
+
+@pytest.mark.parametrize("seed", [None, 5])
+def test_persistent_workers_shuffle_anew_in_each_epoch(stored, seed):
+    dataset = RowDataset(stored, "dataset", target="number", shuffle=True, seed=seed)
+    loader, orders = DataLoader(dataset, batch_size=200, num_workers=1, persistent_workers=True), []
+    for number in range(2):
+        dataset.set_epoch(number if seed else 0)
+        orders += [numbers.tolist() for _, numbers in loader]
+    assert (sorted(orders[0]) == sorted(orders[1]), orders[0] == orders[1]) == (True, False)

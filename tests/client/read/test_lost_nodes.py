@@ -10,7 +10,7 @@ import grpc
 import pytest
 
 from harness import is_same, random_matrix
-from sparseshare.client import Client, Policy, RedundancyWarning, UnavailableError
+from sparseshare.client import Client, CorruptionError, Policy, RedundancyWarning, UnavailableError
 
 
 @pytest.mark.filterwarnings("ignore:.*may be out of date")
@@ -163,3 +163,14 @@ def test_a_needed_node_that_freezes_in_an_upload_fails_it(start):
     with pytest.raises(UnavailableError, match=f"{rig.addresses[1]} .no answer"):
         client.put("a", random_matrix(), require_all=True, progress=lambda *_: rig.freeze(1))
     assert client.list() == []
+
+
+def test_chunks_of_a_later_format_say_to_upgrade(cluster, client, name):
+    client.put(name, random_matrix())
+    for node in range(4):
+        for path, offset, _ in list(cluster.located(node, name)):
+            with path.open("r+b") as file:
+                file.seek(offset + 4)
+                file.write(b"\2")
+    with pytest.raises(CorruptionError, match="upgrade sparseshare"):
+        client.get(name)

@@ -56,8 +56,10 @@ def test_two_nodes_fool_a_reader_that_trusts_two_and_no_other(six, wary, name, f
         assert is_same(wary.get(name), TRUE)
     with pytest.warns(RedundancyWarning):
         assert name in wary.list()
-    assert not wary.verify(name).ok
-    assert wary.repair(name).ok
+    with pytest.warns(RedundancyWarning):  # It might be a true write that the others have lost, so it stays.
+        assert "store or delete the matrix again" in str(wary.repair(name))
+    wary.put(name, TRUE, Policy(scheme="packed", colluders=2), overwrite=True)
+    assert wary.verify(name).ok
     assert is_same(Client(six.addresses).get(name), TRUE)
 
 

@@ -6,6 +6,7 @@ import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import grpc
 import numpy as np
@@ -257,3 +258,34 @@ def test_uploads_that_no_revision_names_are_swept_and_those_of_a_prepared_one_ar
     assert [len(rig.files(0, name)) for name in ("lost", "later", "prepared")] == [1, 1, 2]
     Client(rig.addresses).append("prepared", row(2))
     assert numbers(client, "prepared") == [0, 1, 2]
+
+
+@pytest.mark.parametrize("committed", [1, 3])
+def test_repair_finishes_an_append_whose_writer_died_long_ago_in_its_commit(start, tap, committed):
+    rig, client = start()
+    client.put("a", row(0), PACKED)
+    taps, dying = tap(rig.addresses)
+    for each in taps[committed:]:
+        each.on_request = cut_from("Commit")
+    with suppress(UnavailableError):
+        dying.append("a", row(1))
+    for node in range(4):
+        with rig.catalogue(node) as db:
+            db.execute("UPDATE versions SET touched = 0")
+    assert client.repair().ok
+    assert client.verify().ok
+    rig.kill(0)
+    assert numbers(client, "a") == [0, 1]
+
+
+def test_a_put_that_is_appended_to_at_once_has_succeeded(cluster, client, tap, name):
+    taps, creator = tap(cluster.addresses)
+    taps[0].on_request = before("Commit", lambda: append_once_there(client, name))
+    creator.put(name, row(0), PACKED)
+    assert numbers(client, name) == [0, 1]
+
+
+def append_once_there(client, name):
+    while name not in client.list():
+        time.sleep(0.01)
+    client.append(name, row(1))

@@ -2,12 +2,15 @@
 
 import os
 import sqlite3
+import warnings
 from contextlib import closing
 
 import pytest
 
 from harness import is_same, random_matrix
 from sparseshare.client import Client, NotFoundError, Policy, RedundancyWarning, UnavailableError
+from sparseshare.client._cluster.peers import Code, Failure
+from sparseshare.client._versions.upload import Delivery, Upload
 from wiretap import Wiretap
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparseshare.client.RedundancyWarning")
@@ -240,3 +243,55 @@ def test_a_node_that_missed_a_deletion_keeps_verify_from_passing(start):
     assert [(problem.node, problem.state) for problem in client.verify().problems] == [
         (rig.addresses[2], "unreachable")
     ]
+
+
+def test_list_warns_of_a_name_whose_deletion_only_a_silent_node_could_prove(linked):
+    rig, links, client = linked()
+    leave_on_two(rig, links, client, "deletion")
+    links[2].cut()
+    with pytest.warns(RedundancyWarning, match="cannot open the latest version of 'm'"):
+        client.list()
+
+
+def test_a_write_after_two_disks_were_replaced_outranks_what_they_hold(start):
+    rig, client = start()
+    client.put("m", OLD)
+    for node in (1, 3):
+        rig.back_up(node)
+    for _ in range(2):
+        client.put("m", NEW, overwrite=True)
+    for holder, other in ((0, 1), (2, 3)):
+        rig.back_up(holder)
+        rig.replace_node(holder)
+        rig.restore(other)
+    with pytest.warns(RedundancyWarning, match="may be out of date"):
+        client.repair()
+    client.put("m", 3 * NEW, overwrite=True)
+    for holder in (0, 2):
+        rig.restore(holder)
+    assert client.info("m").version == Client(rig.addresses[1::2]).info("m").version
+
+
+def test_a_smaller_cluster_says_what_it_leaves_behind_and_can_settle_old_deletions(start):
+    rig, large = start(6)
+    for name in "ab":
+        large.put(name, OLD)
+    large.delete("a")
+    with Client(rig.addresses[:4]) as small:
+        with pytest.warns(RedundancyWarning, match="was on 6 nodes, and only 4 are listed"):
+            small.delete("b")
+        with pytest.warns(RedundancyWarning, match="'a' may be out of date"):
+            small.list()
+        with pytest.raises(NotFoundError):
+            small.delete("a")
+        with warnings.catch_warnings(action="error"):
+            assert small.list() == []
+
+
+def test_repair_does_not_take_a_busy_node_for_a_full_one(cluster, client, name, monkeypatch):
+    client.put(name, OLD)
+    cluster.rot(1, name)
+    busy = Failure(Code.RESOURCE_EXHAUSTED, "the server is busy: it is at its --max-calls of 256")
+    monkeypatch.setattr(Upload, "send", lambda *arguments: Delivery(failures={1: busy}))
+    assert not client.repair(name).ok
+    assert cluster.files(1, name)

@@ -45,13 +45,13 @@ def written(identities, version):
 
 
 @cache
-def verdict(heard, pending, down):
+def verdict(heard, pending, down, vouchers=2):
     """From real headers. `heard` is each answering node's disk. Which node has which does not matter."""
     nodes = len(heard) + pending + down
     answers = {slot: listing(nodes, slot, disk) for slot, disk in enumerate(heard)}
     silent = range(len(heard), nodes)
     rest = Replies(pending=set(silent[:pending]), failed=dict.fromkeys(silent[pending:], SILENT))
-    return Survey.of("m", answers, rest, vouchers=2).verdict
+    return Survey.of("m", answers, rest, vouchers).verdict
 
 
 def mixes(nodes):
@@ -131,3 +131,9 @@ def test_a_damaged_copy_may_go_only_if_the_others_hold_everything():
     assert decide(current, Roll(4, 0, 0), whole_slots=3).removable == {NEW}
     assert not decide(current, Roll(4, 0, 0), whole_slots=2).removable
     assert not decide(current, Roll(3, 0, 1), whole_slots=3).removable
+
+
+@SIZES
+def test_a_reader_that_wants_more_vouchers_removes_no_write_that_two_can_prove(nodes):
+    for disks in filter(is_provable, combinations_with_replacement(DISKS, nodes)):
+        assert NEW not in verdict(disks, 0, 0, vouchers=3).removable, disks

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
@@ -21,8 +22,10 @@ from sparseshare.client import (
     NotFoundError,
     Policy,
     RedundancyWarning,
+    SparseShareWarning,
     UnavailableError,
 )
+from sparseshare.core.format.codec import parse_manifest
 from sparseshare.core.schemes.interface import small_runs
 from sparseshare.core.schemes.registry import SCHEMES
 
@@ -62,7 +65,7 @@ def segments(cluster, name):
 
 
 @every_policy
-def test_rows_and_labels_grow_and_nothing_stored_is_sent_again(cluster, client, name, policy):
+def test_rows_and_labels_grow_and_what_is_stored_stays(cluster, client, name, policy):
     client.put(name + " alone", MATRIX[:50], policy, labels=labels(0, 50, range(30)))
     first_size = len(cluster.chunks(0, name + " alone"))
     info = grown(client, name, policy)
@@ -239,9 +242,95 @@ def test_format_1_matrices_take_rows_or_say_how_to_convert(tmp_path):
 
 
 def test_the_report_allows_for_an_earlier_matrix_after_an_overwrite_and_not_after_an_append(client, name):
-    first, appended = client.put(name, MATRIX), client.append(name, MATRIX[:, ::-1] * (np.arange(30) < 3))
+    first, appended = (
+        client.put(name, MATRIX),
+        client.append(name, abs(MATRIX[:, ::-1]) * (np.arange(30) < 3)),
+    )
     second = client.put(name, MATRIX, overwrite=True)
     assert ["held a matrix before" in str(each) for each in (first, appended, second)] == [False, False, True]
     assert "shared once" not in str(second)
     assert appended.decoys == pytest.approx(3, rel=0.2)
     assert first.privacy.leakage_bits < appended.privacy.leakage_bits
+
+
+@every_policy
+def test_a_node_is_sent_only_its_own_share_of_the_new_rows(cluster, client, tap, name, policy):
+    client.put(name, MATRIX[:60], policy)
+    held = [cluster.chunks(node, name) for node in range(4)]
+    taps, writer = tap(cluster.addresses[::-1])
+    writer.append(name, MATRIX[60:])
+    for earlier, each in zip(held, taps[::-1], strict=True):
+        sent = [request.chunk for request in each.sent("Store") if request.HasField("chunk")]
+        assert min(chunk.block for chunk in sent) > max(chunk.block for chunk in earlier)
+        assert {(chunk.kind, chunk.number) for chunk in sent} == {chunk.sub_share for chunk in earlier}
+
+
+def test_an_append_refuses_one_node_under_two_addresses(cluster, client, tap, name):
+    client.put(name, MATRIX)
+    taps, writer = tap([*cluster.addresses, cluster.addresses[0]])
+    with pytest.raises(InvalidInputError, match="are one node"):
+        writer.append(name, MATRIX)
+    assert not any(each.sent("Store") for each in taps)
+
+
+def test_no_two_segments_are_sealed_under_one_mask(cluster, client, name):
+    """The last bytes of a count of non-zeros are zero, and so show the mask."""
+    masks = set()
+    client.put(name, MATRIX, PACKED)
+    for change in (lambda: client.append(name, MATRIX), lambda: client.compact(name)):
+        change()
+        with cluster.catalogue(0) as db:
+            (text,) = db.execute("SELECT manifest FROM versions WHERE name = ?", (name,)).fetchone()
+        sealed = parse_manifest(text).sealed
+        masks |= {sealed[end - 6 : end] for end in range(40, len(sealed) + 1, 40)}
+    assert len(masks) == 3
+
+
+def test_compact_warns_where_merged_rows_lose_digits(client, name):
+    rows = np.array([[1e12, 1.25], [1.25, 1e12]], np.float32)
+    client.put(name, rows[:1], SPREAD)
+    client.append(name, rows[1:])
+    with pytest.warns(SparseShareWarning, match="keep fewer than 3 digits"):
+        client.compact(name)
+
+
+FRAME = pd.DataFrame({"a": [1.0, 2, 3, 4], "b": [0.0, 5, 0, 6]})
+
+
+@pytest.mark.parametrize("way", ["own labels", "other labels", "blocks"])
+def test_a_frame_s_columns_must_be_in_the_stored_order_however_it_comes(client, name, way):
+    client.put(name, FRAME, PACKED)
+    swapped = FRAME[["b", "a"]]
+    with pytest.raises(InvalidInputError, match="another order"):
+        client.append(
+            name, iter([swapped]) if way == "blocks" else swapped, Labels() if way == "other labels" else None
+        )
+
+
+def test_a_frame_is_appended_in_slices(client, name):
+    client.put(name, FRAME[:2], PACKED)
+    client.append(name, FRAME[2:])
+    pd.testing.assert_frame_equal(client.get_frame(name), FRAME)
+
+
+@pytest.mark.parametrize(
+    ("stored", "new"),
+    [
+        (FRAME.set_axis([5, 6, 7, 9]), FRAME.set_axis(list("wxyz"))),
+        (FRAME.set_axis(np.arange(4).astype("M8[s]")), FRAME.set_axis(np.arange(4).astype("M8[ms]"))),
+        (
+            FRAME.assign(c=pd.Categorical(np.arange(4).astype("m8[s]"))),
+            FRAME.assign(c=pd.Categorical(list("wxyz"))),
+        ),
+    ],
+)
+def test_labels_that_the_stored_dtypes_would_garble_are_refused(client, name, stored, new):
+    client.put(name, stored, PACKED)
+    with pytest.raises(InvalidInputError, match="is stored as"):
+        client.append(name, new)
+
+
+def test_plain_labels_of_another_type_still_come_back_in_a_frame(client, name):
+    client.put(name, FRAME.set_axis([5, 6, 7, 9]), PACKED)
+    client.append(name, np.ones((1, 2)), Labels(["x"]))
+    assert client.get_frame(name).index.tolist() == [5, 6, 7, 9, "x"]

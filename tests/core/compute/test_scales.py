@@ -8,39 +8,13 @@ from hypothesis import example, given, reject, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from format.invariants import destination
+from in_memory import multiplier
 from sparseshare.core.compute import words
 from sparseshare.core.compute.checks import draw_prime
 from sparseshare.core.crypto.randomness import Keystream
 from sparseshare.core.errors import InvalidInputError
-from sparseshare.core.matrix.adapters import as_source
-from sparseshare.core.policy import Policy
-from sparseshare.core.schemes.products import ProductOptions
-from sparseshare.core.schemes.registry import scheme_of
-from sparseshare.core.sharing.encoder import Encoder, Written
-from sparseshare.core.sharing.memory import MemorySupply
 
 QUICK = settings(max_examples=150, deadline=None, derandomize=True, database=None)
-
-
-class Nobody:
-    """With no usable node, the owner multiplies its shares itself."""
-
-    def usable(self, sub_share):
-        return []
-
-    def multiply(self, jobs, transpose, costs):
-        return {}
-
-
-def multiplier(blocks, precision):
-    sources, written = list(map(as_source, blocks)), Written()
-    policy = Policy(compute=True, precision=precision)
-    encoder = Encoder((0, sources[0].columns), sources[0].dtype, 0.5, policy, 2)
-    chunks = list(encoder.encode_all(sources, written, b""))
-    version = encoder.seal(destination(2), written, b"")
-    stored = version.stored(MemorySupply(version, chunks))
-    return scheme_of(policy).multiplier(stored, Nobody(), ProductOptions(hide_vector=True, verify=True))
 
 
 def exactly(array):
@@ -77,9 +51,10 @@ def problems(draw):
 @example((np.array([[1.0], [2.0**-53], [2.0**-53]]), np.ones((3, 2)), True, 3))
 @example((np.array([[2**61], [2**61]]), np.array([[3, 1], [3, 1]]), True, 2))
 @pytest.mark.parametrize("precision", ["single", "double"])
-def test_the_error_bound_is_true_and_an_honest_product_passes_its_check(precision, problem):
+@pytest.mark.parametrize("scheme", ["sparse", "spread"])
+def test_the_error_bound_is_true_and_an_honest_product_passes_its_check(scheme, precision, problem):
     matrix, vectors, transpose, segments = problem
-    products = multiplier(np.array_split(matrix, segments), precision)
+    products = multiplier(np.array_split(matrix, segments), precision, scheme)
     try:
         got = products.multiply(vectors, transpose)
     except InvalidInputError:
@@ -87,7 +62,7 @@ def test_the_error_bound_is_true_and_an_honest_product_passes_its_check(precisio
     expected = exactly(matrix.T if transpose else matrix) @ exactly(vectors)
     bound = products.error_bound(vectors, transpose)
     assert bound == np.inf or abs(exactly(got) - expected).max() <= Fraction(bound)
-    assert (bound == 0) == (got.dtype == np.int64)
+    assert (bound == 0) == (got.dtype == np.int64) or not matrix.any()
 
 
 def as_integers(wide):

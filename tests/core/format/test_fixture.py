@@ -14,22 +14,11 @@ from scipy import sparse
 from fixtures import format_1
 from fixtures.format_1 import LABELS, MATRICES
 from format import reader, slow_positions
-from harness import Rig
+from harness import Rig, described
 from sparseshare.client import Client, Labels, NotFoundError, Policy
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparseshare.client.PrivacyWarning")
 COMPUTED = [name for name, (_, policy) in MATRICES.items() if policy.compute]
-
-
-def described(matrix):
-    """The shape, the dtype, and the bytes of each non-zero by position."""
-    if sparse.issparse(matrix):
-        coo = matrix.tocoo()
-        cells = zip(np.ravel_multi_index(coo.coords, coo.shape).tolist(), coo.data, strict=True)
-    else:
-        cells = enumerate(matrix.ravel())
-    entries = {at: value.tobytes() for at, value in cells if any(value.tobytes())}
-    return list(matrix.shape), matrix.dtype.name, entries
 
 
 def read_slowly(version):

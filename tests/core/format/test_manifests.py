@@ -168,6 +168,8 @@ def test_the_limit_counts_bytes_and_nesting_is_bounded():
 def test_a_newer_manifest_is_refused_by_name():
     with pytest.raises(CorruptionError, match=r"format 3.*upgrade"):
         parse_manifest('{"format":3}')
+    with pytest.raises(CorruptionError, match=r"scheme 'later'.*upgrade"):
+        parse_manifest('{"format":2,"nodes":[],"contents":{"policy":{"scheme":"later"}}}')
 
 
 def test_only_long_doubles_are_tied_to_the_processor_that_wrote_them():

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 _flag = flags_in("Policy")
 
 Stragglers = Annotated[
-    int | None, _flag("N", "Nodes that may be slow or lost. By default 1, or 0 below four nodes.")
+    int | None, _flag("N", "Nodes that may be slow or lost. By default 1, if one can be spared.")
 ]
 Colluders = Annotated[int, _flag("N", "Nodes that may pool what they hold. Above 1, not with sparse.")]
 Compute = Annotated[bool, _flag(None, "Let nodes multiply by the matrix.", "--compute")]

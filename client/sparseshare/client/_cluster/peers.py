@@ -62,6 +62,11 @@ class Failure:
         """The node was not reached, as opposed to having answered with an error."""
         return self.code in (Code.UNAVAILABLE, Code.DEADLINE_EXCEEDED)
 
+    @property
+    def is_full(self) -> bool:
+        """Its disk or quota is. A node that is busy or short of memory gives the same code."""
+        return self.code == Code.RESOURCE_EXHAUSTED and self.reason.endswith(" is full")
+
     @classmethod
     def of(cls, error: Any) -> "Failure":
         if not isinstance(error, grpc.RpcError):

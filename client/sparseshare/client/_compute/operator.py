@@ -1,6 +1,7 @@
 """A stored matrix as a scipy LinearOperator."""
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -37,25 +38,30 @@ class Operator(LinearOperator):  # type: ignore[misc]
         labels = self._stored.labels()
         return labels.T if self._transposed else labels
 
-    def sum(self, axis: int | None = None) -> Any:
+    def sum(self, axis: int | None = None, dtype: None = None, out: None = None) -> Any:
         """As numpy's. It takes one product."""
         if axis not in (None, 0, 1, -1, -2):
             raise InvalidInputError(f"axis must be None, 0 or 1, not {axis!r}")
+        if dtype is not None or out is not None:
+            raise InvalidInputError("an operator takes no dtype= or out=: convert or copy the result")
         summing = self.T if axis in (0, -2) else self
         sums = summing @ np.ones(summing.shape[1], np.int64)
         if axis is None and sums.dtype == np.int64:
             check_exact_fits(float(np.abs(sums).sum(dtype=np.float64)))
         return sums.sum() if axis is None else sums
 
-    def mean(self, axis: int | None = None) -> Any:
+    def mean(self, axis: int | None = None, dtype: None = None, out: None = None) -> Any:
         """As numpy's. It takes one product."""
-        return self.sum(axis) / (math.prod(self.shape) if axis is None else self.shape[axis])
+        return self.sum(axis, dtype, out) / (math.prod(self.shape) if axis is None else self.shape[axis])
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray[Any]:
+        # In `sparse @ X`, scipy tries a conversion, and defers to X only if that gives an object.
+        if sys._getframe(1).f_globals.get("__name__") == "scipy.sparse._base":
+            return np.empty((), object)
         raise InvalidInputError(
             "an operator is no array, as its matrix stays on the nodes. Use PCA, TruncatedSVD, Ridge or "
             "LogisticRegression from sparseshare.client.sklearn, which need only products, or fetch the "
-            "matrix with client.get(name)"
+            "matrix with client.get(name). To split its rows, use client.operator(name, rows=...)"
         )
 
     def __reduce__(self) -> tuple[Any, ...]:

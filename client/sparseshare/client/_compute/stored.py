@@ -113,7 +113,7 @@ class _Open:
         self.multiplier = scheme_of(stored.contents.policy).multiplier(stored, self._workers, recipe.options)
 
     def multiply(self, vectors: NDArray[Any], transpose: bool) -> NDArray[Any]:
-        width, products = max(1, _BATCH_WORDS // max(self._shape)), []
+        width, products = max(1, _BATCH_WORDS // max(self.multiplier.vector_words, *self._shape)), []
         for first in range(0, vectors.shape[1], width):
             batch = vectors[:, first : first + width]
             with self._workers.product():

@@ -6,7 +6,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from sparseshare.client._cluster.pace import TOLERANCE, Bench
 from sparseshare.client._cluster.peers import Code, Failure, Peer, describe
@@ -39,7 +39,8 @@ class NodeWorkers:
         self._failed: dict[Peer, Failure] = {}
         self._liars: set[Peer] = set()
         self._told_damaged: set[Peer] = set()
-        self._was_answered = False
+        self._answer_seconds: list[float] = []
+        self._has_looked_again = False
         self._refreshed = time.monotonic()
         self._lock = threading.Lock()
 
@@ -47,13 +48,13 @@ class NodeWorkers:
     def product(self) -> Iterator[None]:
         """Around each product. A node that fails is not asked again within it."""
         with self._lock:
-            self._failed, self._was_answered = {}, False
+            self._failed, self._answer_seconds, self._has_looked_again = {}, [], False
             yield
             self._warn_of_damage(self._download.damage)
             lacks_a_node = len(set(self._download.current.holdings)) < self._contents.placement.nodes
             if lacks_a_node and time.monotonic() > self._refreshed + _REFRESH_SECONDS:
                 self._refresh()  # It may be back.
-            elif not self._was_answered:
+            elif not self._answer_seconds:
                 self._download.refresh(wait=0)  # Copies held here must not outlive an overwrite.
 
     def usable(self, sub_share: SubShare, *, even_if_slow: bool = False) -> list[Peer]:
@@ -64,6 +65,18 @@ class NodeWorkers:
 
     def distance(self, node: Peer) -> int:
         return int(node.pulse.round_trip // _DISTANCE_STEP)
+
+    def look_again(self) -> bool:
+        if self._has_looked_again:
+            return False
+        self._has_looked_again = True
+        with suppress(UnavailableError):  # The shortfall says more.
+            self._download.look_again()
+            back = self._download.current.holdings
+            self._failed = {
+                peer: why for peer, why in self._failed.items() if not (why.is_silence and peer in back)
+            }
+        return True
 
     def shortfall(self, need: str) -> SparseShareError:
         current = self._download.current
@@ -85,7 +98,7 @@ class NodeWorkers:
         finally:
             for call in calls.values():
                 call.dismiss()
-        self._was_answered |= bool(answers)
+        self._answer_seconds += [calls[peer].seconds for peer in answers]
         self._note(failures)
         return answers
 
@@ -131,7 +144,10 @@ class NodeWorkers:
             try:
                 call = finished.get(timeout=_POLL_SECONDS)
             except queue.Empty:
-                usual = statistics.median(calls[peer].seconds for peer in answers) if answers else None
+                seconds = [calls[peer].seconds for peer in answers]
+                if not seconds and Cost.CHEAP in costs.values():
+                    seconds = self._answer_seconds  # A stand-in is asked alone.
+                usual = statistics.median(seconds) if seconds else None
                 # If more are slow than can be spared, it is the network.
                 can_be_spared = len(waiting) + len(failures) <= self._contents.placement.stragglers
                 for peer in waiting:

@@ -8,7 +8,7 @@ from sparseshare.client._cluster.peers import Code, Peer
 from sparseshare.client._health.reports import HealthReport, Problem, State
 from sparseshare.client._versions.download import Download
 from sparseshare.client._versions.listing import take_census
-from sparseshare.client._versions.survey import Current, Survey, survey
+from sparseshare.client._versions.survey import Current, Survey, survey, warn_of_first
 from sparseshare.core.errors import CorruptionError, NotFoundError, SparseShareError, UnavailableError
 from sparseshare.v1 import storage_pb2 as pb
 
@@ -102,8 +102,8 @@ def _find_leftovers(diagnosis: Diagnosis) -> None:
                 diagnosis.leftovers.append((peer, held, problem))
             else:
                 detail = (
-                    "it alone claims a later version, which a missing node or disk may vouch for: "
-                    "bring that back, or store or delete the matrix again"
+                    "it claims a later version that too few nodes hold. A missing node or disk may vouch "
+                    "for it: bring that back, or store or delete the matrix again"
                 )
                 diagnosis.others.append(diagnosis.problem(peer, "unreadable", detail))
         elif held.abandoned and is_removable:
@@ -199,10 +199,12 @@ def with_unlisted(problems: list[Problem], unlisted: list[Problem]) -> tuple[Pro
 
 def verify(cluster: Cluster, name: str | None) -> HealthReport:
     names, unlisted = names_to_check(cluster, name)
-    checked, problems = [], []
+    checked, problems, doubts = [], [], []
     for each in names:
         diagnosis = examine(cluster, each)
         if diagnosis.is_matrix:
             checked.append(each)
         problems += diagnosis.problems
+        doubts.append(diagnosis.survey.doubt)
+    warn_of_first(doubts)
     return HealthReport(tuple(checked), with_unlisted(problems, unlisted))

@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from sparseshare.client._cluster.cluster import Cluster
-from sparseshare.client._cluster.peers import Code, Peer, describe
+from sparseshare.client._cluster.peers import Peer, describe
 from sparseshare.client._cluster.pulse import SYNC
 from sparseshare.client._health.diagnosis import Diagnosis, examine, names_to_check, with_unlisted
 from sparseshare.client._health.reports import HealthReport, Problem
 from sparseshare.client._util.log import log
 from sparseshare.client._versions.download import Download
-from sparseshare.client._versions.survey import Current, commit_request
+from sparseshare.client._versions.survey import Current, commit_request, warn_of_first
 from sparseshare.client._versions.upload import Delivery, Upload
 from sparseshare.client._versions.write import prepare_request
 from sparseshare.core.errors import InvalidInputError, SparseShareError, UnavailableError
@@ -26,6 +26,7 @@ def repair(cluster: Cluster, name: str | None) -> HealthReport:
     checked: list[str] = []
     remaining: list[Problem] = []
     repaired: list[Problem] = []
+    doubts: list[str | None] = []
     names, unlisted = names_to_check(cluster, name)
     for each in names:
         diagnosis = examine(cluster, each)
@@ -33,11 +34,13 @@ def repair(cluster: Cluster, name: str | None) -> HealthReport:
         if diagnosis.is_matrix:
             checked.append(each)
         remaining += diagnosis.others
+        doubts.append(diagnosis.survey.doubt)
         for problem, error in _Repair(cluster, diagnosis).run():
             if error:
                 remaining.append(replace(problem, detail=f"{problem.detail}; not repaired: {error}"))
             else:
                 repaired.append(problem)
+    warn_of_first(doubts)
     return HealthReport(tuple(checked), with_unlisted(remaining, unlisted), tuple(repaired))
 
 
@@ -57,9 +60,10 @@ class _Repair:
             yield problem, _outcome(self._tell, "Delete", [peer], request)
         if current is None:
             return
-        self._cluster.ask(
-            "Commit", dict.fromkeys(current.uncommitted, commit_request(current.opened)), patience=SYNC
-        )
+        for peer in current.uncommitted:
+            error = _outcome(self._tell, "Commit", [peer], commit_request(current.opened))
+            if error and peer not in diagnosis.faults:
+                yield diagnosis.problem(peer, "stale", "it has not committed the last write"), error
         self._remind(current)
         # Slots are recorded first, so that each node that is restored hears of all of them.
         errors = {
@@ -125,7 +129,7 @@ class _Repair:
 
     def _copy(self, current: Current, peer: Peer, slot: int) -> int:
         delivery = self._upload(current, peer, slot)
-        is_full = any(why.code == Code.RESOURCE_EXHAUSTED for why in delivery.failures.values())
+        is_full = any(why.is_full for why in delivery.failures.values())
         if is_full and self._make_room(current, peer):
             delivery = self._upload(current, peer, slot)
         if delivery.failures:

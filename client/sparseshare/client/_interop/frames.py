@@ -101,7 +101,18 @@ def frame_labels(frame: Any) -> tuple[Labels, list[str]]:
     labels = Labels(
         rows.names, columns.names, rows.data, columns.data, _row_types=rows.types, _column_types=columns.types
     )
-    return labels, rows.notes + columns.notes
+    notes = rows.notes + columns.notes
+    if numbers := [repr(key) for key, column in others.items() if _holds_numbers(column)]:
+        notes.append(
+            f"the numbers in {', '.join(numbers)} have no numeric dtype, so they are stored as labels: to "
+            "have them in the matrix, convert them with pandas.to_numeric"
+        )
+    return labels, notes
+
+
+def _holds_numbers(column: Any) -> bool:
+    kind = require("pandas", "pandas").api.types.infer_dtype(column)
+    return kind in ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 
 
 def _as_json(label: Any) -> Any:

@@ -1,5 +1,6 @@
 """A pandas column or index as labels, with the JSON values that give it its dtype back."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,9 +66,15 @@ def _dtype_name(dtype: Any) -> str:
 
 
 def decode_series(items: Any, kind: Type | None) -> Any:
+    """Appended labels need not have come from a frame, and so may not fit the dtype."""
+    if kind is not None:
+        with suppress(ValueError, TypeError, OverflowError):
+            return _as_dtype(items, kind)
+    return _pandas().Series(items)
+
+
+def _as_dtype(items: Any, kind: Type) -> Any:
     pandas = _pandas()
-    if kind is None:
-        return pandas.Series(items)
     if kind["dtype"] == "category":
         known = dict.fromkeys([*kind["categories"], *items])  # Appended rows may bring more.
         known.pop(None, None)

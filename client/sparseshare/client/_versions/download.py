@@ -4,7 +4,7 @@ import math
 import threading
 from collections import defaultdict, deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import NamedTuple
 
 import grpc
@@ -54,6 +54,7 @@ class Download:
         self.cluster = cluster
         self.failures: dict[Peer, Failure] = {}
         self._only = only
+        self._has_heard_the_skipped = False
         self._paces: dict[Kind, Pace] = defaultdict(Pace)
 
     @property
@@ -114,6 +115,15 @@ class Download:
         if latest is None or not latest.has_segments_of(self.opened):
             raise ConflictError(f"{self.current.name!r} was overwritten or deleted while it was in use")
         self.current = latest
+
+    def hear_the_skipped(self) -> bool:
+        """Once, if a holder lags: a far node that the read began without may stand in for it."""
+        if self._only or self._has_heard_the_skipped or not self.current.survey.pending:
+            return False
+        self._has_heard_the_skipped = True
+        with suppress(SparseShareError):
+            self.refresh(wait=0)
+        return True
 
     def look_again(self) -> None:
         """The last resort: hear every node."""
@@ -198,6 +208,7 @@ class _Feed:
                 self.watch.start()
                 if sequencer.complete:
                     next(self.call, None)  # Let the call end by itself rather than be cancelled.
+                    self.replica[1].reads.kept_up()
                 self.watch.pause()
                 if not offer(self, chunk) or sequencer.complete:
                     return
@@ -258,8 +269,10 @@ class _Lane:
             if feed not in self._feeds:
                 return False
             if self._blocks_done < len(self._blocks) and (chunk.block, chunk.piece) == self._next_place:
-                self._blocks_done += chunk.last
-                self._pieces_done = 0 if chunk.last else chunk.piece + 1
+                if chunk.last:
+                    self._blocks_done, self._pieces_done = self._blocks_done + 1, 0
+                else:
+                    self._pieces_done = chunk.piece + 1
                 self._buffer.append(chunk)
                 while self._feeds[0] is not feed:  # A slow node stays asked only until it is overtaken.
                     overtaken = self._feeds.pop(0)
@@ -297,7 +310,7 @@ class _Lane:
                 self._failed[feed.replica] = self._download.failures[peer] = failure
         if not self._feeds:
             self._add_feed()
-        elif self._hedging and self._lags(slow := self._feeds[-1]) and self._add_feed():
+        elif self._hedging and self._lags(slow := self._feeds[-1]) and self._hedge():
             self.has_hedged = True
             (sub_share, peer), other = slow.replica, self._feeds[-1].replica[1]
             log.info("%s is slow with %s, so %s is asked too", peer, sub_share, other)
@@ -315,6 +328,9 @@ class _Lane:
     def _lags(self, feed: _Feed) -> bool:
         cluster, quiet = self._download.cluster, feed.replica[1].pulse.quiet(feed.watch.waiting_since)
         return feed.watch.lag > cluster.patience or quiet > cluster.long_patience
+
+    def _hedge(self) -> bool:
+        return self._add_feed() or (self._download.hear_the_skipped() and self._add_feed())
 
     def _add_feed(self) -> bool:
         taken = self._failed.keys() | {feed.replica for feed in self._feeds}

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 from sparseshare.client._cluster.cluster import Cluster, Replies
 from sparseshare.client._cluster.peers import Code, Failure, Peer
-from sparseshare.client._util.notices import warn
-from sparseshare.client._versions.survey import Current, Survey, survey
+from sparseshare.client._versions.survey import Current, Survey, survey, warn_of_first
 from sparseshare.client._versions.verdict import Outcome, Roll, decide
-from sparseshare.core.errors import InvalidInputError, RedundancyWarning, SparseShareError
+from sparseshare.core.errors import InvalidInputError, SparseShareError
 from sparseshare.core.format.names import check_name
 from sparseshare.v1 import storage_pb2 as pb
 
@@ -92,11 +91,12 @@ def live_matrices(cluster: Cluster, *, hasty: bool = False) -> dict[str, Current
         doubts.append(found.doubt)
         try:
             current = found.current
-        except SparseShareError:
+        except SparseShareError as error:
             matrices[found.name] = None
+            if found.failures:  # Its latest version may well be a deletion.
+                doubts.append(str(error))
         else:
             if current and not current.is_deleted:
                 matrices[found.name] = current
-    if doubt := next(filter(None, doubts), None):
-        warn(doubt, RedundancyWarning)
+    warn_of_first(doubts)
     return matrices

@@ -4,7 +4,7 @@ import math
 import re
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -317,6 +317,12 @@ class Current:
         return header.manifest == self.opened.text and header.fits(self.opened.manifest)
 
 
+def warn_of_first(doubts: Iterable[str | None]) -> None:
+    """The doubts about many names mostly have one cause."""
+    if doubt := next(filter(None, doubts), None):
+        warn(doubt, RedundancyWarning)
+
+
 def commit_request(opened: Opened) -> pb.CommitRequest:
     manifest = opened.manifest
     return pb.CommitRequest(name=manifest.name, version=manifest.version, commit_token=opened.commit_token)
@@ -338,7 +344,8 @@ def survey(
         return Survey.of(name, answers, rest, cluster.vouchers)
 
     def is_enough(so_far: Replies) -> bool:
-        return time.monotonic() >= deadline and read(so_far).suffices_to_read
+        is_in_vain = wait < math.inf and all(peer.pulse.is_overdue for peer in so_far.pending)
+        return (is_in_vain or time.monotonic() >= deadline) and read(so_far).suffices_to_read
 
     request = pb.StatRequest(name=check_name(name))
     claims: Counter[str] = Counter()

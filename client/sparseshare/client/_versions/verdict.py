@@ -113,13 +113,15 @@ def decide(
     if current and outcome in (Outcome.ANSWER, Outcome.WARN_CLAIMED, Outcome.WARN_UNHEARD):
         removable |= {each.version for each in sightings if each.version < current.version}
     if not silent and outcome in (Outcome.ANSWER, Outcome.WARN_CLAIMED):
-        removable |= {each.version for each in later if not each.absent}
+        # A reader that wants more vouchers cannot tell a forgery from a write that fewer still hold.
+        provable = [each for each in claims if each.holders >= VOUCHERS]
+        removable |= {each.version for each in later if not each.absent and each not in provable}
         if current and whole_slots >= current.quorum:
             removable.add(current.version)
     return Verdict(
         outcome=outcome,
         current=current.version if current else None,
         claimed=claim.version if claim else None,
-        is_complete=not unheard and not any(each.absent for each in later),
+        is_complete=not unheard and not any(each.absent for each in (*later, current) if each),
         removable=frozenset(removable),
     )

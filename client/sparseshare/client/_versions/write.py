@@ -7,12 +7,14 @@ from typing import Self
 
 from sparseshare.client._cluster.cluster import Cluster
 from sparseshare.client._cluster.peers import Peer, describe
+from sparseshare.client._util.notices import warn
 from sparseshare.client._versions.survey import Current, Survey, commit_request, survey
 from sparseshare.client._versions.uploads import Uploads
 from sparseshare.core.errors import (
     AlreadyExistsError,
     ConflictError,
     CorruptionError,
+    RedundancyWarning,
     SparseShareError,
     UnavailableError,
 )
@@ -45,6 +47,7 @@ class Write(Uploads):
         self.found = found = survey(cluster, name)
         found.check_distinct()
         previous, self.replaces = _previous(found)
+        self._nodes_before = len(previous.opened.manifest.nodes) if previous and self.replaces else 0
         self._base = previous.version if previous else ""
         version, seats = (
             new_version(self._next_generation(found)),
@@ -84,6 +87,12 @@ class Write(Uploads):
             )
         if not self._overwrite:
             self._confirm_creation()
+        if self._nodes_before > len(self._seats):
+            warn(
+                f"{self.name!r} was on {self._nodes_before} nodes, and only {len(self._seats)} are listed: "
+                "the others keep their shares of it until a client that lists them deletes or overwrites it",
+                RedundancyWarning,
+            )
 
     def _superseded(self) -> SparseShareError:
         return super()._superseded() if self._overwrite else self._taken()
@@ -132,7 +141,11 @@ class Write(Uploads):
             live = (
                 held for _, held in found.every_holding() if held.HasField("header") and not held.abandoned
             )
-            rivals = {held.version for held in live if after < held.version != self.version}
+            rivals = {
+                held.version
+                for held in live
+                if after < held.version and self.version not in (held.version, held.origin)
+            }
             rivals.intersection_update(self._plausible(found))
             self._has_rivals = bool(rivals)
             if not rivals:

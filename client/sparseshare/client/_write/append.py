@@ -5,14 +5,15 @@ from typing import Any
 
 from sparseshare.client._cluster.cluster import Cluster
 from sparseshare.client._info import MatrixInfo, matrix_info
-from sparseshare.client._labels import Labels, decode_labels, for_appending
+from sparseshare.client._interop.objects import labels_of
+from sparseshare.client._labels import Labels, check_column_names, decode_labels, for_appending
 from sparseshare.client._util.notices import warn
 from sparseshare.client._util.text import shape_text
 from sparseshare.client._versions.download import Download
 from sparseshare.client._versions.revision import Revision
 from sparseshare.client._versions.survey import Current, find
 from sparseshare.client._versions.uploads import shortfall
-from sparseshare.client._write.intake import Outline, Progress, labels_to_store, take_in
+from sparseshare.client._write.intake import Outline, Progress, is_stream, labels_to_store, take_in
 from sparseshare.client._write.put import check_colluders
 from sparseshare.core.errors import InvalidInputError, PrivacyWarning, RedundancyWarning
 from sparseshare.core.format.headers import Opened
@@ -36,9 +37,12 @@ def append(
     current = find(cluster, name, wait=math.inf)
     contents = current.opened.manifest.matrix
     check_revisable(cluster, name, contents)
-    labels = labels_to_store(matrix, labels)
-    labels = for_appending(Labels() if labels is None else labels, _first_labels(cluster, current))
-    rows = take_in(cluster, matrix, contents.policy, labels, density)
+    stored = _first_labels(cluster, current)
+    given = labels_to_store(matrix, labels)
+    added_labels = for_appending(Labels() if given is None else given, stored, contents.rows)
+    if stored.column_names is not None and (given is None or given.column_names is None):
+        matrix = _with_stored_columns(matrix, stored)
+    rows = take_in(cluster, matrix, contents.policy, None if given is None else added_labels, density)
     outline = rows.outline()
     _check_fit(name, outline, contents)
     encoder = Encoder(
@@ -81,6 +85,16 @@ def _first_labels(cluster: Cluster, current: Current) -> Labels:
     segments = current.opened.manifest.matrix.segments
     labelled = [place for place, segment in enumerate(segments) if segment.secret_stripes[Kind.LABELS]]
     return decode_labels(*Decoder(current.opened, Download(cluster, current)).labels(labelled[:1]))
+
+
+def _with_stored_columns(matrix: Any, stored: Labels) -> Any:
+    """The names that an object or its blocks bear count, although they are not stored."""
+
+    def checked(block: Any) -> Any:
+        check_column_names(labels_of(block), stored)
+        return block
+
+    return map(checked, matrix) if is_stream(matrix) else checked(matrix)
 
 
 def _check_fit(name: str, rows: Outline, contents: Contents) -> None:

@@ -11,6 +11,7 @@ from sparseshare.client._versions.download import Download
 from sparseshare.client._versions.revision import Revision
 from sparseshare.client._versions.survey import Current, find
 from sparseshare.client._write.append import check_revisable, revised_info
+from sparseshare.client._write.intake import warn_of_digits
 from sparseshare.core.errors import ConflictError
 from sparseshare.core.format.revisions import Keyed, keyed_segments
 from sparseshare.core.matrix.sources import gathered
@@ -61,6 +62,7 @@ def _merge(cluster: Cluster, current: Current, run: range) -> None:
     with Revision(cluster, current, require_all=False) as revision:
         written = Written()
         revision.store(encoder.encode_all([source], written, labels))
+        warn_of_digits(encoder.warning(written))  # The rows now have their columns' scales in common.
         merged = keyed_segments(encoder.seal(revision.destination, written, labels))
         old = [contents.segments[place].first_block for place in run]
         revised_info(revision, revision.commit(partial(_exchanged, old, merged)))

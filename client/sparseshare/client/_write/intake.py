@@ -56,6 +56,11 @@ def labels_to_store(matrix: Any, given: Labels | None) -> Labels | None:
     return given if given is not None or not (own or own._column_types) else own
 
 
+def is_stream(matrix: Any) -> bool:
+    is_other = isinstance(matrix, str | bytes | dict | list | tuple) or hasattr(matrix, "shape")
+    return isinstance(matrix, Iterable) and not is_other
+
+
 def take_in(
     cluster: Cluster, matrix: Any, policy: Policy, labels: Labels | None, density: float | None
 ) -> Intake:
@@ -64,11 +69,7 @@ def take_in(
             raise InvalidInputError(f"expected a {kind.__name__}, not {type(value).__name__}")
     if isinstance(matrix, list | tuple):
         raise InvalidInputError("a list is ambiguous: pass numpy.array(rows), or iter(blocks) for row blocks")
-    streamed = (
-        isinstance(matrix, Iterable)
-        and not isinstance(matrix, str | bytes | dict)
-        and not hasattr(matrix, "shape")
-    )
+    streamed = is_stream(matrix)
     if density is not None and not (streamed and isinstance(density, numbers.Real) and 0 < density <= 1):
         raise InvalidInputError("density is a number above 0 and at most 1, and only for an iterator")
     if not streamed and not is_instance(matrix, "dask.array", "Array"):
@@ -98,12 +99,12 @@ class _Whole:
                 dealer, self._cluster.timeout, write.destination, source, encoder, self._labels
             )
             write.store(_reported(dealt.chunks(), written, source.rows, progress))
-            _warn_of_digits(dealt.warning)
+            warn_of_digits(dealt.warning)
             return dealt.seal()
         write.store(
             _reported(encoder.encode_all([source], written, self._labels), written, source.rows, progress)
         )
-        _warn_of_digits(encoder.warning(written))
+        warn_of_digits(encoder.warning(written))
         return encoder.seal(write.destination, written, self._labels)
 
 
@@ -158,7 +159,7 @@ def _finish(write: Uploads, encoder: Encoder, written: Written, labels: Labels, 
     """The labels can be checked only once the rows are counted, so they go in an upload of their own."""
     encoded = _encoded(labels, encoder.shape_of(written))
     write.store(encoder.encode_secrets(written, encoded), part)
-    _warn_of_digits(encoder.warning(written))
+    warn_of_digits(encoder.warning(written))
     return encoder.seal(write.destination, written, encoded)
 
 
@@ -178,7 +179,7 @@ def _warn_of_negative_zeros(source: Source) -> None:
             )
 
 
-def _warn_of_digits(warning: str | None) -> None:
+def warn_of_digits(warning: str | None) -> None:
     """Before the commit, so that a filter that raises it leaves the name as it was."""
     if warning:
         warn(warning, SparseShareWarning)

@@ -11,6 +11,7 @@ from sparseshare.client.sklearn._operands import (
     Floats,
     begin_fit,
     centred,
+    check_cancellation,
     column_means,
     is_operator,
     project,
@@ -20,6 +21,8 @@ from sparseshare.client.sklearn._operands import (
 )
 from sparseshare.client.sklearn._spectra import by_arpack, by_block_lanczos, by_sketch
 from sparseshare.core.errors import InvalidInputError
+
+_BY_QR = ("auto", "QR")
 
 
 class PCA(decomposition.PCA):  # type: ignore[misc]
@@ -31,10 +34,10 @@ class PCA(decomposition.PCA):  # type: ignore[misc]
     def fit(self, X: Any, y: Any = None) -> Any:
         if not is_operator(X):
             return super().fit(X, y)
-        begin_fit(self, X, svd_solver=("auto", "randomized", "arpack"))
         count, rows = _checked_count(self.n_components, X, self.svd_solver), X.shape[0]
         if rows < 2:
             raise InvalidInputError("PCA needs at least two rows")
+        begin_fit(self, X, svd_solver=("auto", "randomized", "arpack"), power_iteration_normalizer=_BY_QR)
         self.mean_ = column_means(X)
         variance = total_variance(X, self.mean_) * rows / (rows - 1)
         self.singular_values_, self.components_ = self._spectrum(centred(X, self.mean_), count)
@@ -68,6 +71,7 @@ class PCA(decomposition.PCA):  # type: ignore[misc]
         distance, log_volume = squares @ (1 / along), np.log(along).sum()
         if others := X.shape[1] - self.n_components_:
             lengths = row_squares(X) - 2 * (X @ self.mean_) + self.mean_ @ self.mean_
+            check_cancellation(lengths.mean(), float(self.mean_ @ self.mean_))
             distance += (lengths - squares.sum(axis=1)) / noise
             log_volume += others * np.log(noise)
         return -(distance + log_volume + X.shape[1] * np.log(2 * np.pi)) / 2
@@ -96,11 +100,9 @@ class TruncatedSVD(decomposition.TruncatedSVD):  # type: ignore[misc]
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         if not is_operator(X):
             return super().fit_transform(X, y)
-        begin_fit(self, X)
-        count, rng = (
-            _checked_count(self.n_components, X, self.algorithm),
-            check_random_state(self.random_state),
-        )
+        count = _checked_count(self.n_components, X, self.algorithm)
+        begin_fit(self, X, power_iteration_normalizer=_BY_QR)
+        rng = check_random_state(self.random_state)
         variance = total_variance(X, column_means(X))
         if self.algorithm == "arpack":
             self.singular_values_, self.components_ = by_arpack(X, count, self.tol, rng)

@@ -8,9 +8,12 @@ from scipy.sparse.linalg import LinearOperator
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from sparseshare.client._compute.operator import Operator
-from sparseshare.core.errors import InvalidInputError
+from sparseshare.client._util.notices import warn
+from sparseshare.core.errors import InvalidInputError, SparseShareWarning
 
 Floats = NDArray[np.float64]
+
+_MOST_MEASURED = 16
 
 
 def is_operator(X: Any) -> bool:
@@ -71,8 +74,8 @@ def row_squares(X: Operator) -> Floats:
     squares = X._squares(axis=1)
     if squares is None:
         raise InvalidInputError(
-            "the total variance comes from sums of squares, which a matrix in format 1, or some rows of a "
-            "transposed one, do not have: store the matrix again"
+            "the total variance comes from sums of squares, which a matrix in format 1 lacks, and so do some "
+            "of a segment's rows, transposed. After `compact`, open the operator again"
         )
     return squares
 
@@ -84,7 +87,29 @@ def column_means(X: Operator, weights: Floats | None = None) -> Floats:
 
 
 def total_variance(X: Operator, means: Floats) -> float:
-    return max(float(row_squares(X).mean() - means @ means), 0.0)
+    """A mean square less a squared mean cancels in a column of timestamps, so such columns are measured."""
+    squares, offsets = X._squares(axis=0), np.square(means)
+    if squares is None:
+        total = float(row_squares(X).mean() - offsets.sum())
+    else:
+        variances = squares / X.shape[0] - offsets
+        largest = np.argsort(offsets)[-_MOST_MEASURED:]
+        far = largest[offsets[largest] > 100 * np.abs(variances).sum()]
+        picker = np.zeros((X.shape[1], len(far)))
+        picker[far, np.arange(len(far))] = 1
+        variances[far], offsets[far] = (X @ picker).var(axis=0), 0
+        total = float(variances.sum())
+    check_cancellation(total, offsets.sum())
+    return max(total, 0.0)
+
+
+def check_cancellation(variance: float, squared_mean: float) -> None:
+    if squared_mean > 1e10 * variance:
+        warn(
+            "the columns' means are so far beyond their spread that the total variance, and the ratios and "
+            "scores from it, lose digits: subtract an offset from such columns before storing them",
+            SparseShareWarning,
+        )
 
 
 def centred(X: Operator, means: Floats, scales: Floats | None = None) -> Any:

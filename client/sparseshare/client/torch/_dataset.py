@@ -23,7 +23,8 @@ class RowDataset(torch.utils.data.IterableDataset):  # type: ignore[misc]
     """Gives each row once an epoch, as a dense tensor, over all of a DataLoader's workers and all ranks.
 
     `target` is a key of the stored `row_data`, or has an item for each stored row. Items are then pairs.
-    Targets that are text become numbers, into `classes`. `rows` are as in `get`. With `shuffle`, stretches of
+    Targets that are text become numbers, into `classes`, which are those of all stored rows.
+    `rows` are as in `get`. With `shuffle`, stretches of
     rows come in random order, and are mixed within a window of four million non-zeros. `rank` and
     `world_size` are by default those of `torch.distributed`. It keeps its rows through appends.
     """
@@ -53,15 +54,16 @@ class RowDataset(torch.utils.data.IterableDataset):  # type: ignore[misc]
         self._order = Order(client._cluster.settings, name, snapshot.pin, read_as)
         self._window = snapshot.block_height(None, _WINDOW_ENTRIES)
         self._rank, self._ranks = _place_in_run(rank, world_size)
-        self._shuffle, self._seed, self._dtype, self._epoch = shuffle, seed, dtype, 0
+        self._shuffle, self._seed, self._dtype, self._passes = shuffle, seed, dtype, 0
+        self._epoch = torch.zeros((), dtype=torch.int64).share_memory_()  # Persistent workers must see it.
         self.classes: list[Any] | None = None
         self._targets = (
-            None if target is None else self._as_targets(_target_items(snapshot, target)[self._rows])
+            None if target is None else self._as_targets(_target_items(snapshot, target))[self._rows]
         )
 
     def set_epoch(self, epoch: int) -> None:
         """With a `seed`, or with several ranks, call it before each epoch for a new order and a new deal."""
-        self._epoch = epoch
+        self._epoch.fill_(epoch)
 
     def __len__(self) -> int:
         return len(range(self._rank, len(self._rows), self._ranks))
@@ -69,9 +71,12 @@ class RowDataset(torch.utils.data.IterableDataset):  # type: ignore[misc]
     def __iter__(self) -> Iterator[Any]:
         worker = torch.utils.data.get_worker_info()
         number, workers = (worker.id, worker.num_workers) if worker else (0, 1)
-        # All workers must draw alike. A DataLoader gives them consecutive seeds, and new ones in each epoch.
+        # All workers must draw alike. A DataLoader gives them consecutive seeds, which persistent ones keep.
         fresh = worker.seed - number if worker else int(torch.empty((), dtype=torch.int64).random_())
-        rng = np.random.default_rng([fresh if self._seed is None else self._seed, self._epoch, self._rank])
+        seed = [self._seed] if self._seed is not None else [fresh, self._passes]
+        if worker:
+            self._passes += 1
+        rng = np.random.default_rng([*seed, int(self._epoch), self._rank])
         places = np.array_split(self._in_stretches(self._of_rank(), rng), workers)[number]
         windows = [places[first : first + self._window] for first in range(0, len(places), self._window)]
         if self._shuffle:
@@ -83,7 +88,7 @@ class RowDataset(torch.utils.data.IterableDataset):  # type: ignore[misc]
 
     def _of_rank(self) -> Indices:
         """All ranks must draw alike, so only the seed and the epoch decide."""
-        rng = np.random.default_rng([self._seed or 0, self._epoch])
+        rng = np.random.default_rng([self._seed or 0, int(self._epoch)])
         return np.array_split(self._in_stretches(np.arange(len(self._rows)), rng), self._ranks)[self._rank]
 
     def _in_stretches(self, places: Indices, rng: np.random.Generator) -> Indices:
@@ -113,6 +118,8 @@ def _target_items(snapshot: Snapshot, target: Any) -> NDArray[Any]:
             raise InvalidInputError(f"the rows have no data named {target!r}, only {sorted(stored)}")
         target = stored[target]
     items = np.asarray(target)
+    if items.dtype.kind == "U":  # numpy would have turned numbers among the text into text.
+        items = np.asarray(target, object)
     if items.shape[:1] != (snapshot.rows,):
         raise InvalidInputError(f"target needs an item for each of the {snapshot.rows:,} stored rows")
     return items

@@ -52,15 +52,15 @@ def check_exact_fits(reach: float, room: int = 63) -> None:
     """`reach` bounds every sum. The margin covers the rounding of bounds that are summed in floats."""
     if reach >= 2.0 ** min(room, 63) * MARGIN:
         raise InvalidInputError(
-            "the exact product might not fit in 64 bits: use smaller integers, or a float vector"
+            f"the exact product might not fit in {min(room, 63) + 1} bits: use smaller integers, or a float "
+            "vector"
         )
 
 
 def check_vector_bits(bits: float) -> None:
     if bits < _LEAST_VECTOR_BITS:
         raise InvalidInputError(
-            "the matrix's integers leave too few of the 64 bits for a float vector: "
-            "store it with precision='double'"
+            "the matrix's integers leave too few bits for a float vector: store it with precision='double'"
         )
 
 

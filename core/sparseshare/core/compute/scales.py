@@ -56,7 +56,7 @@ def summed_squares(segments: Iterable[tuple[slice, Floats]], shape: tuple[int, .
 
 
 def measure(
-    entries: Callable[[], Iterable[Triplets]],
+    stored: Callable[[], Iterable[Triplets]],
     rows: Lines,
     columns: Lines,
     dtype: np.dtype[Any],
@@ -64,6 +64,10 @@ def measure(
     passes: Any,
 ) -> Scales:
     """Scales under which products stay below 2^room, and leave a vector as many digits as the matrix."""
+
+    def entries() -> Iterable[Triplets]:
+        return map(_without_zeros, stored())
+
     lengths = len(rows), len(columns)
     exponents = _filled(lengths, 0) if is_exact(dtype) else _equilibrate(entries, lengths, passes)
     sums = by_row, by_column = np.zeros((len(rows), 3)), np.zeros((len(columns), 3))
@@ -91,6 +95,12 @@ def measure(
     return Scales(
         axis(rows, exponents[0], by_row), axis(columns, exponents[1], by_column), bits, is_exact(dtype)
     )
+
+
+def _without_zeros(entries: Triplets) -> Triplets:
+    """-0.0 is stored, and has no size to scale by."""
+    is_kept = entries.values != 0
+    return entries if is_kept.all() else Triplets._make(each[is_kept] for each in entries)
 
 
 def _floats(entries: Triplets) -> Floats:

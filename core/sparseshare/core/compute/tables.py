@@ -12,6 +12,7 @@ from sparseshare.core.compute.domain import is_exact
 from sparseshare.core.compute.lines import Lines, capacity
 from sparseshare.core.compute.scales import Axis, Scales
 from sparseshare.core.crypto.keys import Keys
+from sparseshare.core.errors import CorruptionError
 from sparseshare.core.shares.stripes import ByteReader
 
 Owners = NDArray[np.uint32]
@@ -62,6 +63,14 @@ class Table:
             sketch, owners = read(pieces or count, _SKETCH), read(pieces, _INDEX)
             squares, exponents = read(count, _SQUARES), read(count, _EXPONENT).astype(np.int32)
             lines = Lines(length, read(count, _INDEX).astype(np.int64) if count < length else None)
+            listed = np.zeros(0, np.int64) if lines.listed is None else lines.listed
+            # The kernels trust their indices.
+            if (
+                count > length
+                or owners.max(initial=0) > length
+                or (np.diff(listed, append=length) <= 0).any()
+            ):
+                raise CorruptionError(f"the secret header names {name} that the segment does not have")
             side = Side.of(Lines(pieces, None) if pieces else lines, keys, name, sketch)
             return Axis(lines, exponents, norm, most_entries, squares), side, owners
 

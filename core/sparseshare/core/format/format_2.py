@@ -1,6 +1,7 @@
 """The contents of a manifest in format 2: a list of segments, whose keys the version's key seals."""
 
 import base64
+import re
 import struct
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,12 +12,13 @@ import numpy as np
 from sparseshare.core.compute.domain import usual_precision
 from sparseshare.core.crypto.keys import Keys
 from sparseshare.core.crypto.randomness import KEY_BYTES, derive
+from sparseshare.core.errors import NewerFormatError
 from sparseshare.core.format.checks import checked_contents, parse_form, parse_run
 from sparseshare.core.format.fields import items, natural, text
 from sparseshare.core.format.manifest import SegmentSecret
 from sparseshare.core.policy import Policy
 from sparseshare.core.schemes.contents import Contents, Segment
-from sparseshare.core.schemes.registry import scheme_of
+from sparseshare.core.schemes.registry import SCHEMES, scheme_of
 from sparseshare.core.theory.placement import Kind
 
 _POLICY_FIELDS = (
@@ -32,6 +34,7 @@ _POLICY_FIELDS = (
     "precision",
     "pieces",
 )
+_SCHEME = re.compile(r"[a-z0-9_]{1,40}")
 _SECRET_KINDS = (Kind.TABLES, Kind.LABELS, Kind.PIECES)
 _SECRET = struct.Struct(f"<{KEY_BYTES}sQ")
 
@@ -61,6 +64,8 @@ def encode_contents(contents: Contents, sealed: bytes) -> dict[str, Any]:
 
 
 def parse_contents(document: Any, nodes: int) -> tuple[Contents, bytes]:
+    if (scheme := text(document["policy"]["scheme"], _SCHEME)) not in SCHEMES:
+        raise NewerFormatError(f"this program does not know the scheme {scheme!r}: upgrade sparseshare")
     form = parse_form(document, _POLICY_FIELDS, nodes)
 
     def parse_segment(fields: Any) -> Segment:

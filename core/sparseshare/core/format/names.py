@@ -20,7 +20,7 @@ def check_name(name: str) -> str:
 
 
 def new_version(generation: int) -> str:
-    """Versions order as strings: by generation, then by a random tie-break. No clock takes part."""
+    """Versions order as strings: by generation, then by a random tie-break."""
     return f"{generation:016x}-{secrets.token_hex(16)}"
 
 

@@ -52,6 +52,8 @@ class View:
     row_origins: Callable[[Indices], Indices]
     """The matrix's row that each of these stands for, or -1."""
     column_origins: Callable[[Indices], Indices]
+    cuts_lines: bool
+    """Whether a row or column is seen as several."""
     hides_lines: bool
     """Whether rows and columns are stored under other numbers."""
     values_in_clear: int

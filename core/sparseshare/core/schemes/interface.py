@@ -82,7 +82,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def blocks(self, contents: Contents, sub_share: SubShare) -> list[int]:
-        """The blocks of a sub-share outside the secret header, in order. None if it has no such kind."""
+        """The blocks of a sub-share outside the secret header, in order. Empty if it has no such kind."""
 
     @abstractmethod
     def decode(self, stored: Stored, rows: Wanted, gathered: Callable[[int], object]) -> Iterator[Entries]:

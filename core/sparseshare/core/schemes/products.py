@@ -56,6 +56,9 @@ class Workers(Protocol):
     ) -> dict[Node, Job]:
         """The answers of those that gave one. The others cease to be usable."""
 
+    def look_again(self) -> bool:
+        """Whether more holders may be usable now, as after a restart. It looks once in a product."""
+
     def shortfall(self, need: str) -> SparseShareError:
         """The error for too few usable nodes, which names the others."""
 
@@ -67,6 +70,8 @@ class Multiplier(Protocol):
     """The owner's side. `vectors` has a column for each vector, and neither it nor the matrix is empty."""
 
     verified: bool
+    vector_words: int
+    """About how many words one vector, or its product, takes on the way to a node."""
 
     def multiply(self, vectors: NDArray[Any], transpose: bool) -> NDArray[Any]: ...
 

@@ -185,7 +185,7 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         for version in self._catalogue.versions(name):
             if listing.ByteSize() > PIECE_BYTES:
                 break
-            idle = time.time() - version.touched
+            is_idle = version.commit_token is None and time.time() - version.touched > self._abandon_after
             listing.holdings.add(
                 version=version.version,
                 header=shares_pb2.Header(**vars(version.header)) if version.header else None,
@@ -195,7 +195,7 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
                 ],
                 stored_bytes=self._catalogue.stored_bytes(version),
                 origin=version.origin,
-                abandoned=version.commit_token is None and idle > self._abandon_after,
+                abandoned=is_idle and not self._catalogue.is_needed(name, version),
             )
         return listing
 

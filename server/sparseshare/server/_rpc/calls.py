@@ -29,6 +29,7 @@ _CODES: dict[type[Exception], grpc.StatusCode] = {
     errors.AlreadyExistsError: grpc.StatusCode.ALREADY_EXISTS,
     errors.ConflictError: grpc.StatusCode.ABORTED,
     errors.CorruptionError: grpc.StatusCode.DATA_LOSS,
+    errors.NewerFormatError: grpc.StatusCode.DATA_LOSS,
     NoRoomError: grpc.StatusCode.RESOURCE_EXHAUSTED,
     WrongStateError: grpc.StatusCode.FAILED_PRECONDITION,
     UnwelcomeError: grpc.StatusCode.UNAUTHENTICATED,

@@ -17,6 +17,7 @@ Floats = NDArray[np.float64]
 
 _COMMONEST = 600
 _MOST_PAIRS = 1 << 29
+_MOST_PIECES = 5000
 _ROUNDS = 14
 _TRUST = 20
 """What full agreement with the other columns is worth, in units of log-likelihood."""
@@ -24,7 +25,7 @@ _TRUST = 20
 
 @dataclass(frozen=True)
 class Naming:
-    """Of the columns, or pieces of columns, in which the node stores most."""
+    """Of the commonest columns, or of pieces of those."""
 
     tried: int
     right: float
@@ -32,6 +33,8 @@ class Naming:
     blind: float
     """The fraction that is right if it gives them all the best single name."""
     beats_chance: bool
+    was_told_half: bool
+    """Pieces are all equally full, so the node is also told the columns of half, and tries the others."""
 
 
 def halves(source: Source, rng: np.random.Generator) -> tuple[Source, Source]:
@@ -52,18 +55,47 @@ def halves(source: Source, rng: np.random.Generator) -> tuple[Source, Source]:
 
 def name_columns(known: Source, view: View) -> Naming | None:
     """It pairs columns by their counts, and then again and again by which others they occur with."""
-    seen_columns, seen = _commonest(*np.divmod(view.stored, view.columns))
+    rows, columns = np.divmod(view.stored, view.columns)
+    seen_columns, seen = _commonest(rows, columns)
     names, reference = _commonest(*known.whole().coordinates(known.columns))
     if not len(seen_columns) or not len(names):
         return None
     truth = view.column_origins(seen_columns)
-    if view.hides_lines:
+    if view.cuts_lines:
+        pattern = sparse.csc_array(
+            (np.ones(len(rows), np.float32), (rows, columns)), (view.rows, view.columns)
+        )
+        truth, given = _name_pieces(pattern, view, names, reference)
+        hits = int(np.count_nonzero(truth == given))
+    elif view.hides_lines:
         tried, given = _match(seen, reference)
         hits = int(np.count_nonzero(truth[tried] == names[given]))
     else:
         hits = len(truth)
+    if not len(truth):
+        return None
     blind = max(np.unique(truth[truth >= 0], return_counts=True)[1].max(initial=0), 1) / len(truth)
-    return Naming(len(truth), hits / len(truth), float(blind), marked(len(truth), hits, blind).beats_chance)
+    beats_chance = marked(len(truth), hits, blind).beats_chance
+    return Naming(len(truth), hits / len(truth), float(blind), beats_chance, view.cuts_lines)
+
+
+def _name_pieces(pattern: Any, view: View, names: Indices, reference: Any) -> tuple[Indices, Indices]:
+    """The true and the likeliest name of some pieces, by naive Bayes over the told ones in their rows."""
+    origins, order = view.column_origins(np.arange(view.columns)), np.argsort(names)
+    numbers = order.take(np.searchsorted(names, origins, sorter=order), mode="clip")
+    named = np.flatnonzero(names.take(numbers) == origins)  # Pieces are in random order.
+    told, tried = named[::2], named[1::2][:_MOST_PIECES]
+    words = sparse.csr_array(
+        (np.ones(len(told), np.float32), (np.arange(len(told)), numbers.take(told))), (len(told), len(names))
+    )
+    company = (pattern[:, tried].T @ (pattern[:, told] @ words)).toarray()
+    together = _together(_thinned(reference))
+    usual = (together.diagonal() + 1) / (together.trace() + len(names))
+    np.fill_diagonal(together, 0)
+    lift = (together + usual) / (together.sum(axis=1, keepdims=True) + 1) / usual
+    both_real = np.mean(view.real) ** 2
+    likelihoods = company @ np.log(both_real * lift + 1 - both_real + 1e-9).T + np.log(usual)
+    return numbers.take(tried), likelihoods.argmax(axis=1)
 
 
 def _commonest(rows: Indices, columns: Indices) -> tuple[Indices, Any]:
@@ -100,11 +132,21 @@ def _count_likelihoods(seen: Any, reference: Any) -> Floats:
     return likelihoods
 
 
+def _thinned(pattern: Any) -> Any:
+    work = np.square(np.diff(pattern.indptr).astype(np.float64)).sum()
+    return pattern[:: int(work // _MOST_PAIRS) + 1]
+
+
+def _together(pattern: Any) -> Floats:
+    """How many rows each two columns have in common."""
+    counts: Floats = (pattern.T @ pattern).toarray().astype(np.float64)
+    return counts
+
+
 def _correlations(pattern: Any) -> list[Floats]:
     """Between columns: as they are, and less what the rows' lengths explain."""
-    work = np.square(np.diff(pattern.indptr).astype(np.float64)).sum()
-    pattern = pattern[:: int(work // _MOST_PAIRS) + 1]
-    together = (pattern.T @ pattern).toarray().astype(np.float64)
+    pattern = _thinned(pattern)
+    together = _together(pattern)
     counts, rows = together.diagonal().copy(), pattern.shape[0]
     spread = np.sqrt(np.maximum(counts * (1 - counts / rows), 1))
     sums = together.sum(axis=0) - counts

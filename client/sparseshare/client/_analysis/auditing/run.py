@@ -118,7 +118,9 @@ def _measured(result: Audit, case: _Case, positions: Positions, stream: Keystrea
     del second, whole, again
     naming = _naming(case, stream)
     verdict = verdicts.Verdict(found, worst, naming, case.chance, case.source.nonzeros)
-    advised = _safer_policy(case, positions, stream) if verdict.outcome.wins else None
+    advised = (
+        _safer_policy(case, positions, stream) if verdict.outcome.wins or _names_pieces(naming) else None
+    )
     remarks = positions.remarks(verdict.outcome)
     return replace(
         result,
@@ -145,6 +147,10 @@ def _naming(case: _Case, stream: Keystream) -> Naming | None:
     return name_columns(known, first_node())
 
 
+def _names_pieces(naming: Naming | None) -> bool:
+    return naming is not None and naming.was_told_half and naming.beats_chance
+
+
 def _safer_policy(case: _Case, positions: Positions, stream: Keystream) -> Policy | None:
     for policy in positions.safer_policies():
         try:
@@ -152,6 +158,8 @@ def _safer_policy(case: _Case, positions: Positions, stream: Keystream) -> Polic
         except InvalidInputError:  # It does not suit the matrix or the cluster.
             return None
         assert trial.exposure.positions is not None
+        if _names_pieces(_naming(trial, stream)):  # The cheaper trial comes first.
+            continue
         views, examine = trial.exposure.positions.draw(stream).views(), trial.examiner(stream)
         if all(_is_near_chance(examine(view(), _NO_POSITIONS), trial.chance) for view in views.values()):
             return policy

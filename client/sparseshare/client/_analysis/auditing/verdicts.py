@@ -45,10 +45,11 @@ class Verdict:
                 f"{percent(self._findings.columns_named)}."
             )
         if naming := self._naming:
+            told = " and is told the columns of half its pieces" if naming.was_told_half else ""
+            tried = counted(naming.tried, "other piece" if naming.was_told_half else "fullest column")
             yield (
-                f"Given half of the rows to study, a node that stores the other half names "
-                f"{percent(naming.right)} of its {counted(naming.tried, 'fullest column')}, against "
-                f"{percent(naming.blind)} for a blind guess."
+                f"Given half of the rows to study, a node that stores the other half{told} names "
+                f"{percent(naming.right)} of its {tried}, against {percent(naming.blind)} for a blind guess."
             )
 
     def _on_guesses(self) -> str:

@@ -33,6 +33,7 @@ class _Request:
         failures = {
             "cannot compute": self.compute and not option.policy.compute,
             "leaks too much": self.max_leakage is not None and leakage > self.max_leakage * _ROUNDING,
+            "not proved": self.max_leakage == 0 and not option.privacy.is_proved,
             "too many bytes": self.max_bytes is not None and option.node_bytes > self.max_bytes,
         }
         return replace(option, obstacles=option.obstacles or tuple(filter(failures.get, failures)))
@@ -75,7 +76,7 @@ def plan(
         dtype=subject.dtype.name,
         nonzeros=subject.nonzeros,
         nodes=nodes,
-        stragglers=placement_for(plain[-1], nodes).stragglers,
+        stragglers=placement_for(best.policy if best else plain[-1], nodes).stragglers,
         options=tuple(options),
         recommended=best,
         advice=tuple(_advice(best, options, request)),
@@ -214,7 +215,10 @@ def _assumptions(subject: Subject, options: Sequence[Option]) -> Iterator[str]:
             "of non-zeros, if entries are independent and non-zeros uniform."
         )
     if computing := _meant_for(Purpose.COMPUTING, options):
-        yield f"That {computing.policy.scheme} hides the pattern is measured, and not proved."
+        yield (
+            f"That {computing.policy.scheme} hides the pattern is measured, and not proved. Its figures are "
+            "for one segment: an iterator makes many, and each costs products a vector of its own."
+        )
     yield "Packed also shows its compressed size, which tells roughly how many non-zeros there are."
     if subject.source is None:
         yield (

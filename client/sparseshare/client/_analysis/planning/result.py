@@ -77,8 +77,8 @@ class Plan(Readable):
         return (
             f"{'*' if option == self.recommended else ' '} {_name(option)}",
             format_size(option.node_bytes),
-            percent(privacy.relative_leakage),
-            percent(privacy.position_leakage),
+            percent(privacy.relative_leakage) if privacy.is_proved else "audit",
+            percent(privacy.position_leakage) if privacy.is_proved else "audit",
             "<1" if 0 < privacy.values_in_clear < 1 else f"{privacy.values_in_clear:,.0f}",
             str(privacy.colluders),
             "-" if option.product_bytes is None else format_size(option.product_bytes),

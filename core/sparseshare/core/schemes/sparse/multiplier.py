@@ -34,6 +34,7 @@ class SparseMultiplier:
         ]
         self._contents = contents
         self._exchange = Exchange(stored, workers, options.hide_vector)
+        self.vector_words = max(contents.rows, contents.columns * len(contents.segments))
         self.verified = options.verify and contents.policy.precision is not None
 
     def multiply(self, vectors: NDArray[Any], transpose: bool) -> NDArray[Any]:

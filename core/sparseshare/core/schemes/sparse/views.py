@@ -125,6 +125,7 @@ class Sharing:
             row_origins=self._shuffle.rows.inverse if self._shuffle else np.asarray,
             column_origins=self._shuffle.columns.inverse if self._shuffle else np.asarray,
             hides_lines=self._shuffle is not None,
+            cuts_lines=False,
             values_in_clear=clear,
             bits_shown=before - absent - blind,
             blind_bits=blind,

@@ -17,6 +17,7 @@ def spread_report(placement: Placement, squares: Sequence[Square], nonzeros: int
         relative_leakage=0.0,
         position_leakage=0.0,
         colluders=colluders,
+        is_proved=sum(square.side for square in squares) == nonzeros,
         assumptions=(
             f"{pooling} pool what they hold. That they then learn nothing of values or vectors is proved.",
             "The pattern's leakage is measured, not proved: with independent entries, no guess tried beats "

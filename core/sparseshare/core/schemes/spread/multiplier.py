@@ -43,6 +43,7 @@ class SpreadMultiplier:
             if table
         ]
         self._failures: Counter[Node] = Counter()
+        self.vector_words = self._field.words * sum(each.figures.side for each in self._contents.segments)
         self.verified = options.verify
 
     def multiply(self, vectors: NDArray[Any], transpose: bool) -> NDArray[Any]:
@@ -88,6 +89,8 @@ class SpreadMultiplier:
         while len(products) < len(secrets):
             earlier, spare = set(answers), self._candidates(answers, sharing)
             if len(answers) + len(spare) < needed or not spare:
+                if self._workers.look_again():
+                    continue
                 raise self._too_few(len(answers), needed)
             asked = dict(spare[: max(needed - len(answers), 1)])
             cost = Cost.CHEAP if len(spare) > len(asked) else Cost.NEEDED

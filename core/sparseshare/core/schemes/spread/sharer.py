@@ -91,7 +91,10 @@ class SpreadSharer(Sharer):
         (source,) = sources
         with ThreadPoolExecutor(1) as pool:  # The nodes take the packed copy meanwhile.
             laid_out = pool.submit(self._lay_out, source, dice, first_block) if source.nonzeros else None
-            yield from self._packed.encode([source], draft, dice, first_block)
+            for chunk in self._packed.encode([source], draft, dice, first_block):
+                if laid_out and laid_out.done():
+                    laid_out.result()  # A refusal need not wait for the upload.
+                yield chunk
         if laid_out:
             pattern, elements, table, draft.loss = laid_out.result()
             draft.figures = pattern.square

@@ -35,7 +35,7 @@ class Square(NamedTuple):
 
     def is_storable(self, words: int) -> bool:
         return (
-            self.side <= MAX_AXIS
+            self.side * words <= MAX_AXIS
             and self.width <= most_entries((8,) * words)
             and self.positions <= _MOST_POSITIONS
         )

@@ -47,6 +47,7 @@ class SquarePositions:
                 row_origins=owners_of(pattern.rows, self.rows, nobody=-1).take,
                 column_origins=owners_of(pattern.columns, self.columns, nobody=-1).take,
                 hides_lines=True,
+                cuts_lines=True,
                 values_in_clear=0,
                 bits_shown=0.0,
                 blind_bits=flag_bits(real, stored, real, stored),

@@ -4,16 +4,23 @@ import sqlite3
 import threading
 import time
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from sparseshare.core.crypto.keys import digest
 from sparseshare.core.crypto.randomness import KEY_BYTES
-from sparseshare.core.errors import AlreadyExistsError, ConflictError, InvalidInputError, NotFoundError
+from sparseshare.core.errors import (
+    AlreadyExistsError,
+    ConflictError,
+    CorruptionError,
+    InvalidInputError,
+    NotFoundError,
+)
 from sparseshare.core.format.headers import Header
 from sparseshare.core.format.manifest import Manifest
+from sparseshare.core.format.names import is_upload
 from sparseshare.core.shares.chunks import Place
 from sparseshare.core.theory.placement import SPARSE_KINDS, Kind, SubShare
 from sparseshare.server._node.store.inheritance import Inheritance, uploads_of
@@ -177,6 +184,8 @@ class Catalogue:
             for blocks in ranges:
                 found = (self._locate(home, sub_share, blocks) for home in homes)
                 if not (chunks := next(filter(None, found), None)):
+                    if self._should_hold(homes[0], sub_share, blocks):
+                        raise CorruptionError(f"it has lost block {blocks.start} of {sub_share}")
                     raise NotFoundError(f"this node does not hold block {blocks.start} of {sub_share}")
                 located += chunks
         return located
@@ -269,7 +278,22 @@ class Catalogue:
             found = self._lookup(name, version)
             if found and found.commit_token is not None and not even_if_committed:
                 raise WrongStateError("the version is committed")
+            if found and self.is_needed(name, found):
+                raise WrongStateError("a prepared revision needs this upload")
             return self._drop([found] if found else [])
+
+    def is_needed(self, name: str, upload: Version) -> bool:
+        """By a revision that is prepared here, and so may be committed elsewhere."""
+        if not is_upload(upload.version):
+            return False
+        with self._lock:
+            for revision in self.versions(name):
+                if revision.header and not revision.has_chunks:
+                    with suppress(WrongStateError, ConflictError, CorruptionError):
+                        _, inheritance = self._inheritance(revision.header.parse(), revision.header.slot)
+                        if upload.id in inheritance.uploads:
+                            return True
+        return False
 
     def drop_unprepared(self, before: float) -> dict[str, int]:
         """A prepared version stays: it may be committed elsewhere, which only a client can find out.
@@ -296,6 +320,14 @@ class Catalogue:
         if found := self._db.execute(query, (name, version)).fetchone():
             return int(found[0])
         raise NotFoundError(f"version {version} is not on this node")
+
+    def _should_hold(self, version_id: int, sub_share: SubShare, blocks: range) -> bool:
+        (version,) = self._load("id = ?", version_id)
+        if version.header is None:
+            return False
+        manifest = version.header.parse()
+        is_own = sub_share in manifest.held_by(version.header.slot)
+        return is_own and any(block in blocks for block in manifest.blocks(sub_share))
 
     def _locate(self, version_id: int, sub_share: SubShare | None, blocks: range) -> list[Located]:
         of_sub_share = "AND kind = ? AND number = ?" if sub_share else ""

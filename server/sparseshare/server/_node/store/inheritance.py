@@ -24,11 +24,11 @@ class Inheritance:
         self._db = db
         self._removed = list(_blocks_beyond(predecessor, revision, slot))
         uploads = uploads_of(db, revision.name)
-        self._uploads = {self._holder(uploads, key) for key in _blocks_beyond(revision, predecessor, slot)}
+        self.uploads = {self._holder(uploads, key) for key in _blocks_beyond(revision, predecessor, slot)}
 
     def apply(self, heir: int) -> dict[str, int]:
         """Gives the files that hold nothing any more."""
-        for upload in self._uploads:
+        for upload in self.uploads:
             # Parts only have to differ, and no writer gives a negative one.
             self._db.execute(
                 "UPDATE files SET version_id = ?, part = -rowid WHERE version_id = ?", (heir, upload)
