@@ -8,6 +8,7 @@ import pytest
 from harness import Rig, Tap, running
 from network import Network
 from sparseshare.client import Client
+from sparseshare.core.util import effort
 
 # Tests run side by side, and these libraries' idle threads would spin against each other.
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
@@ -75,3 +76,10 @@ def samples():
     if not os.environ.get("SPARSESHARE_SAMPLES"):
         pytest.skip("SPARSESHARE_SAMPLES is not set")
     return Path(os.environ["SPARSESHARE_SAMPLES"])
+
+
+@pytest.fixture(params=["plain", "compiled"])
+def either_way(request, monkeypatch):
+    """This process takes the kernels that large matrices get, or none of them."""
+    for threshold in ("LARGE", "BREAK_EVEN"):
+        monkeypatch.setattr(effort, threshold, 0 if request.param == "compiled" else 2**62)

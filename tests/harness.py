@@ -111,7 +111,7 @@ class Rig(LocalCluster):
     def forge(self, node, name):
         """Alter values as a dishonest node would, with every checksum made right again."""
         for path, offset, chunk in list(self.located(node, name)):
-            planes = tuple(bytes([plane[0] ^ 1]) + plane[1:] if plane else plane for plane in chunk.planes)
+            planes = tuple(bytes([plane[0] ^ 1, *plane[1:]]) if plane else plane for plane in chunk.planes)
             forged = replace(replace(chunk, planes=planes).sealed(bytes(32)), tag=chunk.tag)
             with path.open("r+b") as target:
                 target.seek(offset)
@@ -192,6 +192,9 @@ class Tap(grpc.GenericRpcHandler):
                     for request in requests:
                         self.requests.append((method, request))
                         self.on_request(method, request, context)
+                        if method == "Store" and request.HasField("prepare"):  # It stands for that call.
+                            self.requests.append(("Prepare", request.prepare))
+                            self.on_request("Prepare", request.prepare, context)
                         yield request
                 except grpc.RpcError:
                     return

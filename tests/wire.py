@@ -122,9 +122,12 @@ class Writing:
         self.stub.Store(iter(self.upload(chunks, **begin)))
         return self
 
-    def prepare(self, **changes):
+    def preparation(self, **changes):
         request = {"node_id": self.node_id, "header": vars(self.opened.header(0)), "chunks": len(self.chunks)}
-        self.stub.Prepare(pb.PrepareRequest(**request | changes))
+        return pb.PrepareRequest(**request | changes)
+
+    def prepare(self, **changes):
+        self.stub.Prepare(self.preparation(**changes))
         return self
 
     def commit(self, token=None):

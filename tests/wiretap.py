@@ -46,6 +46,7 @@ class Wiretap:
 
     def _note(self, machine, stream, message):
         # The method's name is compressed, so a message is known by what it parses as.
+        request = pb.StoreRequest()
         with suppress(DecodeError):
             request = pb.StoreRequest.FromString(message)
             if is_version(request.begin.version):
@@ -55,7 +56,9 @@ class Wiretap:
                 self._sub_shares[machine, stream["version"]].add(sub_share)
                 self._blocks[stream["version"]].add(request.chunk.block)
         with suppress(DecodeError, CorruptionError):
-            header = pb.PrepareRequest.FromString(message).header
+            header = (
+                request.prepare if "version" in stream else pb.PrepareRequest.FromString(message)
+            ).header
             manifest = parse_manifest(header.manifest)
             self._placements[manifest.origin], self._origins[manifest.version] = (
                 manifest.placement,

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import grpc
 import numpy as np
 import pytest
 
@@ -293,3 +294,21 @@ def test_garbage_and_oversized_messages_are_refused(node, method):
 def test_a_node_serves_no_encode(node):
     with refused(Code.UNIMPLEMENTED):
         list(dealer_pb2_grpc.DealerServiceStub(node.channel).Encode(iter([dealer_pb2.EncodeRequest()])))
+
+
+def test_an_upload_that_prepares_is_kept_with_its_header_or_not_at_all(node, name):
+    rival, writing = Writing(node, name).store().prepare(), Writing(node, name, generation=2)
+    files, requests = node.files(), writing.upload()
+    for wrong, code in (
+        (rival.preparation(), "INVALID_ARGUMENT"),
+        (writing.preparation(chunks=0), "FAILED_PRECONDITION"),
+    ):
+        requests[-1].prepare.CopyFrom(wrong)
+        with pytest.raises(grpc.RpcError, match=code):
+            node.stub.Store(iter(requests))
+        assert (node.files(), len(node.holdings(name))) == (files, 1)
+    requests[-1].prepare.CopyFrom(writing.preparation())
+    for _ in range(2):
+        assert node.stub.Store(iter(requests)).versions == [writing.key["version"], rival.key["version"]]
+    writing.commit()
+    assert len(node.files()) == len(files)

@@ -237,7 +237,9 @@ class Client:
         ) as write:
             # A new deletion settles any doubt about an earlier one.
             if write.replaces or (write.found.doubt and write.found.verdict.current):
-                write.commit(seal_deletion(write.destination))
+                deletion = seal_deletion(write.destination)
+                write.prepare(deletion)
+                write.commit(deletion)
         if not write.replaces:
             write.found.warn_of_doubt()
             raise NotFoundError(f"there is no matrix named {name!r}")

@@ -157,6 +157,7 @@ class StorageServiceServicer:
         ALREADY_EXISTS       The part is stored with other chunks, or the version takes no more parts.
         ABORTED              A later version is committed.
         RESOURCE_EXHAUSTED   The quota or the disk is full. Only then does the message end in "is full".
+        With `prepare`, also the codes of Prepare, and then the part is not kept either.
         Safe to retry with the same chunks. Never encode again to retry: two sharings give positions away.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)

@@ -70,6 +70,7 @@ class StorageServiceStub:
     ALREADY_EXISTS       The part is stored with other chunks, or the version takes no more parts.
     ABORTED              A later version is committed.
     RESOURCE_EXHAUSTED   The quota or the disk is full. Only then does the message end in "is full".
+    With `prepare`, also the codes of Prepare, and then the part is not kept either.
     Safe to retry with the same chunks. Never encode again to retry: two sharings give positions away.
     """
     Prepare: _grpc.UnaryUnaryMultiCallable[_storage_pb2.PrepareRequest, _storage_pb2.PrepareResponse]
@@ -184,6 +185,7 @@ class StorageServiceAsyncStub(StorageServiceStub):
     ALREADY_EXISTS       The part is stored with other chunks, or the version takes no more parts.
     ABORTED              A later version is committed.
     RESOURCE_EXHAUSTED   The quota or the disk is full. Only then does the message end in "is full".
+    With `prepare`, also the codes of Prepare, and then the part is not kept either.
     Safe to retry with the same chunks. Never encode again to retry: two sharings give positions away.
     """
     Prepare: _aio.UnaryUnaryMultiCallable[_storage_pb2.PrepareRequest, _storage_pb2.PrepareResponse]  # type: ignore[assignment]
@@ -307,6 +309,7 @@ class StorageServiceServicer(metaclass=_abc_1.ABCMeta):
         ALREADY_EXISTS       The part is stored with other chunks, or the version takes no more parts.
         ABORTED              A later version is committed.
         RESOURCE_EXHAUSTED   The quota or the disk is full. Only then does the message end in "is full".
+        With `prepare`, also the codes of Prepare, and then the part is not kept either.
         Safe to retry with the same chunks. Never encode again to retry: two sharings give positions away.
         """
 

@@ -72,6 +72,7 @@ def node(
         Node(data, parse_size(quota) if quota else None, parse_size(cache), abandon_after)
     ) as service:
         log.info("node %s holds %d bytes", service.id, service.disk.used)
+        service.warm_up.now()
         serve(
             listener,
             "sparseshare.v1.StorageService",

@@ -223,3 +223,10 @@ def test_a_creator_that_was_taken_for_dead_is_told_that_it_lost(cluster, tap, na
             released.set()
         assert isinstance(first.exception(), ConflictError)
         assert is_same(rival.get(name), NEW)
+
+
+def test_a_put_that_meets_no_rival_makes_three_calls_to_each_node(cluster, tap, name):
+    taps, client = tap(cluster.addresses)
+    client.put(name, np.eye(3))
+    for each in taps:
+        assert [method for method, _ in each.responses if method != "Identify"] == ["Stat", "Store", "Commit"]

@@ -3,8 +3,11 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from format import reader
 from sparseshare.core.crypto import ramp
 from sparseshare.core.crypto.randomness import Keystream
+
+pytestmark = pytest.mark.usefixtures("either_way")
 
 
 def every(count):
@@ -55,3 +58,10 @@ def test_the_largest_cluster_has_distinct_points():
     secret = bytes(range(127)) * 3
     shares = ramp.split_bytes(secret, 127, 1, 128, Keystream.for_figures(0))
     assert ramp.combine(dict(enumerate(shares)), 127) == secret
+
+
+def test_shares_longer_than_a_kernel_s_tile_are_those_of_the_slow_reader():
+    secret = np.random.default_rng(0).bytes(2 * 4500)
+    shares = ramp.split_bytes(secret, 2, 1, 4, Keystream.for_figures(0))
+    given = dict(enumerate(map(bytes, shares[1:]), 1))
+    assert reader.interpolate(given, 255) + reader.interpolate(given, 254) == secret == ramp.combine(given, 2)

@@ -17,11 +17,6 @@ from sparseshare.core.schemes.spread.square import Square
 EVERY_FIELD = pytest.mark.parametrize("field", FIELDS.values(), ids=["narrow", "wide"])
 
 
-@pytest.fixture(params=["plain", "compiled"])
-def either_way(request, monkeypatch):
-    monkeypatch.setattr("sparseshare.core.util.effort.LARGE", 1 if request.param == "compiled" else 2**62)
-
-
 def lines_of(cells):
     return [lines.astype(np.uint32) for lines in np.nonzero(cells)]
 

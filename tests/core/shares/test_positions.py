@@ -2,14 +2,17 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from format import slow_positions
 from sparseshare.core.errors import CorruptionError
 from sparseshare.core.shares.positions import PositionCode, decode_positions, encode_positions, expected_bits
 
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=200)
+pytestmark = pytest.mark.usefixtures("either_way")
+seeded = settings(
+    derandomize=True, deadline=None, database=None, max_examples=200, suppress_health_check=list(HealthCheck)
+)
 
 
 def assert_matches_slow_version(offsets, span):
@@ -43,6 +46,14 @@ def test_the_ends_of_a_range_of_every_width(power):
     for span in {2**power - 1, min(2**power, 2**63 - 1)}:
         for offsets in ([0], [span - 1], [0, span - 1], [*range(span - 9, span)]):
             assert_matches_slow_version(offsets, span)
+
+
+@pytest.mark.parametrize("span", [5000, 40_000, 2**24, 2**40])
+@pytest.mark.parametrize("count", [1023, 1024, 1025, 2100])
+def test_more_offsets_than_a_kernel_takes_at_once(count, span):
+    assert_matches_slow_version(
+        sorted(np.random.default_rng(0).choice(span, count, replace=False).tolist()), span
+    )
 
 
 @seeded

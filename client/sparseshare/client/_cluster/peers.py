@@ -18,6 +18,7 @@ from sparseshare.client._util.text import printable
 from sparseshare.core.errors import SparseShareError
 from sparseshare.v1 import storage_pb2, storage_pb2_grpc
 from sparseshare.v1.transport import COMMON_OPTIONS, MAX_MESSAGE_BYTES, NODE_ID_KEY, is_loopback
+from sparseshare.v1.wire import parse_message
 
 Code = grpc.StatusCode
 
@@ -117,6 +118,14 @@ class Peer:
         return self.channel.stream_unary(
             "/sparseshare.v1.StorageService/Store", response_deserializer=storage_pb2.StoreResponse.FromString
         )
+
+    def retrieve(self, request: storage_pb2.RetrieveRequest) -> Any:
+        """Retrieve, with chunks that are views of their messages."""
+        return self.channel.unary_stream(
+            "/sparseshare.v1.StorageService/Retrieve",
+            storage_pb2.RetrieveRequest.SerializeToString,
+            partial(parse_message, storage_pb2.RetrieveResponse),
+        )(request)
 
     @property
     def suspect(self) -> bool:

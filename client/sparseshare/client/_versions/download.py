@@ -187,7 +187,7 @@ class _Feed:
             block_ranges=_ranges(blocks, download.stride(sub_share.kind)),
         )
         self.watch.start()
-        self.call = peer.stub.Retrieve(request)
+        self.call = peer.retrieve(request)
         sequencer = Sequencer(sub_share, blocks, download.opened.tag_key)
         threading.Thread(target=self._run, args=(sequencer, lane.offer, lane.wake), daemon=True).start()
 

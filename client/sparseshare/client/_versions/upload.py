@@ -14,6 +14,7 @@ from sparseshare.core.shares.chunks import Chunk, Tally
 from sparseshare.core.theory.placement import SubShare
 from sparseshare.v1 import shares_pb2
 from sparseshare.v1 import storage_pb2 as pb
+from sparseshare.v1.wire import serialize_chunk
 
 _QUEUE_BYTES = 8 << 20
 _POLL_SECONDS = 0.05
@@ -26,6 +27,12 @@ class Delivery:
     chunks: dict[int, int] = field(default_factory=dict)
     sizes: dict[int, int] = field(default_factory=dict)
     failures: dict[int, Failure] = field(default_factory=dict)
+    versions: set[str] = field(default_factory=set)
+    """Those that the nodes had prepared by then, if this upload prepared one."""
+
+
+Closing = Callable[[Mapping[int, int]], Mapping[int, pb.PrepareRequest]]
+"""From each slot's count of chunks to the Prepare that goes with its last message."""
 
 
 class _Stream:
@@ -79,12 +86,17 @@ class Upload:
         self._streams: dict[int, _Stream] = {}
         self._delivery = Delivery()
 
-    def send(self, chunks: Iterable[Chunk], holders: Callable[[SubShare], Sequence[int]]) -> Delivery:
+    def send(
+        self,
+        chunks: Iterable[Chunk],
+        holders: Callable[[SubShare], Sequence[int]],
+        closing: Closing | None = None,
+    ) -> Delivery:
         try:
             for slot, (peer, begin) in self._targets.items():
                 self._streams[slot] = _Stream(peer, begin, self._changed)
             for chunk in chunks:
-                message = pb.StoreRequest(chunk=chunk.fields()).SerializeToString()
+                message = serialize_chunk(pb.StoreRequest, chunk)
                 for slot in holders(chunk.sub_share):
                     if stream := self._streams.get(slot):
                         stream.tally.add(chunk)
@@ -92,7 +104,7 @@ class Upload:
                 self._wait(lambda: all(stream.queued < _QUEUE_BYTES for stream in self._streams.values()))
                 if self._is_lost:
                     return self._delivery
-            self._finish()
+            self._finish(closing)
             return self._delivery
         finally:
             for stream in self._streams.values():
@@ -102,9 +114,12 @@ class Upload:
     def _is_lost(self) -> bool:
         return len(self._delivery.failures) > self._spare
 
-    def _finish(self) -> None:
-        for stream in self._streams.values():
-            stream.send(pb.StoreRequest(end=shares_pb2.Tally(**stream.tally.fields())).SerializeToString())
+    def _finish(self, closing: Closing | None) -> None:
+        counts = {slot: stream.tally.chunks for slot, stream in self._streams.items()}
+        prepares = closing(counts) if closing else {}
+        for slot, stream in self._streams.items():
+            end = shares_pb2.Tally(**stream.tally.fields())
+            stream.send(pb.StoreRequest(end=end, prepare=prepares.get(slot)).SerializeToString())
             stream.end()
         self._wait(lambda: not self._streams)
 
@@ -123,6 +138,7 @@ class Upload:
             if done and stream.call.code() == Code.OK:
                 self._delivery.chunks[slot] = stream.tally.chunks
                 self._delivery.sizes[slot] = stream.tally.size
+                self._delivery.versions.update(stream.call.result().versions)
             elif done:
                 self._delivery.failures[slot] = stream.peer.failed(stream.call, "Store")
             elif self._has_stopped(stream):

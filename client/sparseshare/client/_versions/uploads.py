@@ -1,15 +1,15 @@
 """What every write starts with: sending each slot its chunks, for as long as enough nodes take them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from sparseshare.client._cluster.cluster import Cluster
 from sparseshare.client._cluster.peers import Code, Failure, Peer, describe
 from sparseshare.client._cluster.pulse import SYNC
 from sparseshare.client._versions.survey import Survey
-from sparseshare.client._versions.upload import Delivery, Upload
+from sparseshare.client._versions.upload import Closing, Delivery, Upload
 from sparseshare.core.errors import ConflictError, InvalidInputError, SparseShareError, UnavailableError
-from sparseshare.core.format.headers import Destination
+from sparseshare.core.format.headers import Destination, Opened
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import Placement
 from sparseshare.v1 import storage_pb2 as pb
@@ -60,10 +60,20 @@ class Uploads:
         return sum(self._sizes[slot] for slot in self.live)
 
     def store(self, chunks: Iterable[Chunk], part: int = 0) -> None:
+        self._upload(chunks, part, closing=None)
+
+    def store_last(self, chunks: Iterable[Chunk], seal: Callable[[], Opened], part: int = 0) -> Opened:
+        """`seal` gives the version, once the chunks are made."""
+        self.store(chunks, part)
+        return seal()
+
+    def _upload(self, chunks: Iterable[Chunk], part: int, closing: Closing | None) -> Delivery:
         targets = {
             slot: (peer, store_begin(self.destination, slot, part)) for slot, peer in self.live.items()
         }
-        self.record(Upload(targets, self.spare, self._cluster).send(chunks, self._placement.holders))
+        delivery = Upload(targets, self.spare, self._cluster).send(chunks, self._placement.holders, closing)
+        self.record(delivery)
+        return delivery
 
     def record(self, delivery: Delivery) -> None:
         for slot, count in delivery.chunks.items():

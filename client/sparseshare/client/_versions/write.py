@@ -1,7 +1,8 @@
 """Writing one version, all or nothing: store, prepare on a quorum, then commit."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache
 from types import TracebackType
 from typing import Self
 
@@ -20,6 +21,7 @@ from sparseshare.core.errors import (
 )
 from sparseshare.core.format.headers import Opened
 from sparseshare.core.format.names import generation_of, is_version, new_version
+from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import Placement
 from sparseshare.v1 import shares_pb2
 from sparseshare.v1 import storage_pb2 as pb
@@ -44,6 +46,7 @@ class Write(Uploads):
     ) -> None:
         self._overwrite = overwrite
         self._committing = self._has_rivals = False
+        self._prepared_beside: set[str] = set()
         self.found = found = survey(cluster, name)
         found.check_distinct()
         previous, self.replaces = _previous(found)
@@ -66,26 +69,32 @@ class Write(Uploads):
         if not self._committing:
             self._take_back(self.version, self._seats.values())
 
-    def commit(self, opened: Opened) -> None:
-        ids = self.destination.node_ids
-        self._ask(
-            "Prepare",
-            {
-                peer: prepare_request(opened, slot, ids[slot], self._chunks[slot])
-                for slot, peer in self.live.items()
-            },
-        )
+    def store_last(self, chunks: Iterable[Chunk], seal: Callable[[], Opened], part: int = 0) -> Opened:
+        """It prepares the version too."""
+        sealed = cache(seal)
+        delivery = self._upload(chunks, part, lambda counts: self._prepares(sealed(), counts))
+        self._prepared_beside = delivery.versions
+        return sealed()
+
+    def prepare(self, opened: Opened) -> None:
+        """For a version without chunks."""
+        requests = self._prepares(opened, dict.fromkeys(self.live, 0))
+        self._ask("Prepare", {self._seats[slot]: request for slot, request in requests.items()})
         self._check_quorum()
-        if not self._overwrite:
+
+    def commit(self, opened: Opened) -> None:
+        """Each node says what else it has prepared, so a writer that is alone need not ask again."""
+        if not self._overwrite and self._may_have_rivals(self._prepared_beside, after=self._base):
             self._yield_to_rivals()
         self._committing = True
-        self._ask("Commit", dict.fromkeys(self.live.values(), commit_request(opened)))
+        replies = self._ask("Commit", dict.fromkeys(self.live.values(), commit_request(opened)))
         if self.spare < 0:
             raise UnavailableError(
                 f"only {len(self.live)} nodes confirmed the commit of {self.name!r}, so it now reads "
                 f"either as before or as written, and whole either way. Missing: {describe(self.failures)}"
             )
-        if not self._overwrite:
+        held = {version for reply in replies.values() for version in reply.versions}
+        if not self._overwrite and self._may_have_rivals(held, after=self.version):
             self._confirm_creation()
         if self._nodes_before > len(self._seats):
             warn(
@@ -93,6 +102,16 @@ class Write(Uploads):
                 "the others keep their shares of it until a client that lists them deletes or overwrites it",
                 RedundancyWarning,
             )
+
+    def _prepares(self, opened: Opened, last_counts: Mapping[int, int]) -> dict[int, pb.PrepareRequest]:
+        ids = self.destination.node_ids
+        return {
+            slot: prepare_request(opened, slot, ids[slot], self._chunks[slot] + count)
+            for slot, count in last_counts.items()
+        }
+
+    def _may_have_rivals(self, versions: set[str], after: str) -> bool:
+        return any(after < version != self.version for version in versions)
 
     def _superseded(self) -> SparseShareError:
         return super()._superseded() if self._overwrite else self._taken()

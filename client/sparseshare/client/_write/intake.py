@@ -98,14 +98,15 @@ class _Whole:
             dealt = DealtSharing(
                 dealer, self._cluster.timeout, write.destination, source, encoder, self._labels
             )
-            write.store(_reported(dealt.chunks(), written, source.rows, progress))
+            version = write.store_last(_reported(dealt.chunks(), written, source.rows, progress), dealt.seal)
             warn_of_digits(dealt.warning)
-            return dealt.seal()
-        write.store(
-            _reported(encoder.encode_all([source], written, self._labels), written, source.rows, progress)
+            return version
+        version = write.store_last(
+            _reported(encoder.encode_all([source], written, self._labels), written, source.rows, progress),
+            lambda: encoder.seal(write.destination, written, self._labels),
         )
         warn_of_digits(encoder.warning(written))
-        return encoder.seal(write.destination, written, self._labels)
+        return version
 
 
 class _Streamed:
@@ -158,9 +159,12 @@ class _Distributed:
 def _finish(write: Uploads, encoder: Encoder, written: Written, labels: Labels, part: int) -> Opened:
     """The labels can be checked only once the rows are counted, so they go in an upload of their own."""
     encoded = _encoded(labels, encoder.shape_of(written))
-    write.store(encoder.encode_secrets(written, encoded), part)
     warn_of_digits(encoder.warning(written))
-    return encoder.seal(write.destination, written, encoded)
+    return write.store_last(
+        encoder.encode_secrets(written, encoded),
+        lambda: encoder.seal(write.destination, written, encoded),
+        part,
+    )
 
 
 def _warn_of_negative_zeros(source: Source) -> None:

@@ -1,7 +1,7 @@
 """Making a segment ready for products: its scales, its checks, and the digits that it loses."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -112,7 +112,7 @@ class Prepared:
         """Entries as they are stored: an integer widened, or a float's bits and then its fixed point."""
         integers, _ = self._scaled.integers(self._triplets(piece.moved(first_row * self._source.columns)))
         planes = tuple(words.from_integers(integers, self._words).T)
-        return replace(piece, planes=planes if self._scaled.scales.is_exact else (*piece.planes, *planes))
+        return piece.with_planes(planes if self._scaled.scales.is_exact else (*piece.planes, *planes))
 
     def _entries(self) -> Iterator[Triplets]:
         return map(self._triplets, filter(len, self._source.pieces()))

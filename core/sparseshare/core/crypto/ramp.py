@@ -10,8 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparseshare.core.crypto.randomness import Keystream
+from sparseshare.core.util import effort
+from sparseshare.core.util.buffers import Buffer, bytes_of
 
 Bytes = NDArray[np.uint8]
+_BYTES_LIKE_AN_ENTRY = 16  # In the time that a kernel saves.
 _REDUCTION = 0x1D  # x^8 = x^4 + x^3 + x^2 + 1
 
 
@@ -30,33 +33,45 @@ _POWER, _LOG = _logarithms()
 def split(parts: Sequence[Bytes], noise: Sequence[Bytes], nodes: int) -> list[Bytes]:
     """Any len(noise) of the shares are independent of `parts`, and len(parts) more rebuild them."""
     known = {255 - j: part for j, part in enumerate(parts)} | dict(enumerate(noise))
-    return evaluate(known, range(nodes))
+    return [*noise, *_evaluate(known, range(len(noise), nodes))]
 
 
-def split_bytes(secret: bytes, parts: int, colluders: int, nodes: int, stream: Keystream) -> list[bytes]:
+def split_bytes(secret: Buffer, parts: int, colluders: int, nodes: int, stream: Keystream) -> list[Buffer]:
     """`split` for a secret whose length is a multiple of `parts`."""
     rows = np.frombuffer(secret, np.uint8).reshape(parts, -1)
     noise = [stream.words(rows.shape[1], np.uint8) for _ in range(colluders)]
-    return [share.tobytes() for share in split(list(rows), noise, nodes)]
+    return list(map(bytes_of, split(list(rows), noise, nodes)))
 
 
-def combine(shares: Mapping[int, bytes], parts: int) -> bytes:
+def combine(shares: Mapping[int, Buffer], parts: int) -> Buffer:
     """The secret, from exactly as many shares as it takes."""
-    return b"".join(part.data for part in evaluate(_arrays(shares), range(255, 255 - parts, -1)))
+    return bytes_of(_evaluate(_arrays(shares), range(255, 255 - parts, -1)).ravel())
 
 
-def recover_share(shares: Mapping[int, bytes], number: int) -> bytes:
+def recover_share(shares: Mapping[int, Buffer], number: int) -> Buffer:
     """One share from the others, without forming the secret."""
-    return evaluate(_arrays(shares), [number])[0].tobytes()
+    return shares[number] if number in shares else bytes_of(_evaluate(_arrays(shares), [number])[0])
 
 
-def evaluate(known: Mapping[int, Bytes], points: Sequence[int]) -> list[Bytes]:
-    """The polynomial of least degree through `known`, at each of `points`."""
+def _evaluate(known: Mapping[int, Bytes], points: Sequence[int]) -> Bytes:
+    """The polynomial of least degree through `known`, with a row for each of these other points."""
     values = list(known.values())
-    return [known[x] if x in known else _weighted_sum(_lagrange(tuple(known), x), values) for x in points]
+    (length,) = set(map(len, values))
+    weights = [_lagrange(tuple(known), x) for x in points]
+    totals = np.zeros((len(points), length), np.uint8)
+    if effort.pays_off(totals.size // _BYTES_LIKE_AN_ENTRY):
+        from sparseshare.core.crypto.ramp_kernel import add_weighted
+        from sparseshare.core.util.jit import frozen
+
+        doublings = _POWER[(_LOG[np.array(weights)][..., None] + np.arange(8)) % 255].astype(np.uint8)
+        add_weighted(doublings, tuple(map(frozen, values)), totals)
+    else:
+        for own, total in zip(weights, totals, strict=True):
+            _weighted_sum(own, values, total)
+    return totals
 
 
-def _arrays(shares: Mapping[int, bytes]) -> dict[int, Bytes]:
+def _arrays(shares: Mapping[int, Buffer]) -> dict[int, Bytes]:
     return {number: np.frombuffer(share, np.uint8) for number, share in sorted(shares.items())}
 
 
@@ -68,9 +83,8 @@ def _lagrange(known: tuple[int, ...], x: int) -> tuple[int, ...]:
     return tuple(_POWER[(above - below) % 255].tolist())
 
 
-def _weighted_sum(weights: Sequence[int], values: Sequence[Bytes]) -> Bytes:
+def _weighted_sum(weights: Sequence[int], values: Sequence[Bytes], total: Bytes) -> None:
     """Horner's rule over the weights' bits: SIMD adds and XORs, which outrun table look-ups."""
-    total = np.zeros_like(values[0])
     carry = np.empty_like(total)
     for bit in reversed(range(max(weights).bit_length())):
         np.less(total.view(np.int8), 0, out=carry.view(bool))
@@ -80,4 +94,3 @@ def _weighted_sum(weights: Sequence[int], values: Sequence[Bytes]) -> Bytes:
         for weight, value in zip(weights, values, strict=True):
             if weight >> bit & 1:
                 total ^= value
-    return total

@@ -53,5 +53,5 @@ class Keystream:
         # One draw from a generator seeded for it alone is as unpredictable as its seed.
         count = np.random.default_rng(self.words(8, np.uint32)).poisson(-math.log1p(-rate) * universe / width)
         offsets = self.words(int(count), word) // word.type(width)
-        inside: NDArray[Any] = offsets.compress(offsets < span)
+        inside: NDArray[Any] = offsets[offsets < span]
         return inside

@@ -91,7 +91,7 @@ class Opened:
         return replace(report, assumptions=(*report.assumptions, _NOT_THE_FIRST))
 
     def header(self, slot: int) -> Header:
-        return Header(self.text, slot, ramp.recover_share(self.key_shares, slot))
+        return Header(self.text, slot, bytes(ramp.recover_share(self.key_shares, slot)))
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Destination:
 def seal(to: Destination, keys: Keys, format: int, contents: Contents | None, sealed: bytes) -> Opened:
     placement = contents.placement if contents else deletion_placement(len(to.node_ids))
     noise = Keystream(os.urandom(KEY_BYTES))
-    shares = ramp.split_bytes(keys.key, 1, placement.secrecy, placement.nodes, noise)
+    shares = list(map(bytes, ramp.split_bytes(keys.key, 1, placement.secrecy, placement.nodes, noise)))
     manifest = Manifest(
         format=format,
         name=to.name,
@@ -144,7 +144,7 @@ def open_headers(headers: Iterable[Header], vouchers: int = 2) -> Opened:
         needed = manifest.placement.secrecy + 1
         if len(shares) >= max(needed, vouchers):
             shares = dict(sorted(shares.items())[:needed])
-            opened = Opened(manifest, text, Keys(ramp.combine(shares, 1)), shares)
+            opened = Opened(manifest, text, Keys(bytes(ramp.combine(shares, 1))), shares)
             if digest(opened.commit_token) == manifest.commit_lock:
                 return opened
     raise failure

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from sparseshare.core.matrix.entries import Entries
-from sparseshare.core.matrix.planes import from_planes
+from sparseshare.core.matrix.entries import CsrPart, Entries
+from sparseshare.core.matrix.planes import from_planes, plane_views
 
 _MOST_EMPTY_ROWS = 1 << 28
 
@@ -37,13 +37,14 @@ def assemble(
     )
     counts = np.zeros(shape[0] + 1 if compressed else 0, np.int64)
     for piece in filter(len, pieces):
-        data.extend(from_planes(piece.planes, stored))
-        if compressed:
-            first, lengths, columns = _by_row(piece, shape[1])
-            indices.extend(columns)
-            counts[first + 1 : first + 1 + len(lengths)] += lengths
-        else:
-            indices.extend(piece.offsets + piece.start)
+        values, places = data.room(len(piece)), indices.room(len(piece))
+        if not compressed:
+            values[:], places[:] = from_planes(piece.planes, stored), piece.offsets + piece.start
+            continue
+        unconverted = values if dtype == stored else np.empty(len(piece), stored)
+        piece.write(CsrPart(shape[1], counts[1:], places, plane_views(unconverted)))
+        if unconverted is not values:
+            values[:] = unconverted
     if compressed:
         pointer = np.int32 if small and data.length < 2**31 else np.int64
         indptr = np.cumsum(counts, out=counts).astype(pointer, copy=False)
@@ -77,19 +78,6 @@ def _layout(shape: tuple[int, ...], entries: int) -> tuple[bool, bool]:
     return compressed, max(shape) < 2**31 and 2 * entries < 2**31
 
 
-def _by_row(piece: Entries, width: int) -> tuple[int, NDArray[np.int64], NDArray[np.int64]]:
-    """The first row with an entry, how many each row from there has, and their columns."""
-    first, last = ((piece.start + int(piece.offsets[end])) // width for end in (0, -1))
-    if last - first > len(piece) // 8:
-        rows, columns = piece.coordinates(width)
-        return first, np.bincount(rows - first), columns
-    # With long rows, finding their edges beats dividing every position.
-    edges = np.arange(first, last + 2) * width - piece.start
-    lengths = np.diff(np.searchsorted(piece.offsets, edges))
-    columns = np.repeat(edges[:-1], lengths)
-    return first, lengths, np.subtract(piece.offsets, columns, out=columns)
-
-
 def _dense(
     pieces: Iterable[Entries], shape: tuple[int, ...], stored: np.dtype[Any], dtype: np.dtype[Any]
 ) -> NDArray[Any]:
@@ -107,11 +95,12 @@ class _Growing:
         self._items = np.empty(capacity, dtype)
         self.length = 0
 
-    def extend(self, items: NDArray[Any]) -> None:
-        start, self.length = self.length, self.length + len(items)
+    def room(self, count: int) -> NDArray[Any]:
+        """For so many more items. The view is good only until the next call."""
+        start, self.length = self.length, self.length + count
         if self.length > len(self._items):
             self._items.resize(grown(self.length), refcheck=False)
-        self._items[start : self.length] = items
+        return self._items[start : self.length]
 
     def finish(self) -> NDArray[Any]:
         self._items.resize(self.length, refcheck=False)

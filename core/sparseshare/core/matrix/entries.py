@@ -2,11 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sparseshare.core.matrix.planes import Planes, is_nonzero, take
+
+
+class CsrPart(NamedTuple):
+    """Views of a CSR matrix in the making, with room for just one range's entries."""
+
+    width: int
+    counts: NDArray[np.int64]
+    """Of every row, from the one with position 0."""
+    columns: NDArray[Any]
+    planes: Planes
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +38,9 @@ class Entries:
 
     def moved(self, distance: int) -> "Entries":
         return replace(self, start=self.start + distance)
+
+    def with_planes(self, planes: Planes) -> "Entries":
+        return Entries(self.start, self.span, self.offsets, planes)
 
     def between(self, start: int, stop: int) -> "Entries":
         """The part that lies in a range of positions, which may reach beyond this one."""
@@ -55,6 +69,24 @@ class Entries:
         rows = positions // max(columns, 1)
         positions -= rows * columns
         return rows, positions
+
+    def write(self, part: CsrPart) -> None:
+        """There must be an entry."""
+        width = part.width
+        first, last = ((self.start + int(self.offsets[end])) // width for end in (0, -1))
+        if last - first > len(self) // 8:
+            rows, part.columns[:] = self.coordinates(width)
+            lengths = np.bincount(rows - first)
+        else:  # With long rows, finding their edges beats dividing every position.
+            edges = np.arange(first, last + 2) * width - self.start
+            lengths = np.diff(np.searchsorted(self.offsets, edges))
+            np.subtract(self.offsets, np.repeat(edges[:-1], lengths), out=part.columns, casting="unsafe")
+        part.counts[first : last + 1] += lengths
+        self._write_planes(part)
+
+    def _write_planes(self, part: CsrPart) -> None:
+        for target, plane in zip(part.planes, self.planes, strict=True):
+            target[:] = plane
 
 
 def join(parts: Sequence[Entries]) -> Entries:

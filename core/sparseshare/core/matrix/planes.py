@@ -46,11 +46,16 @@ def word_widths(dtype: np.dtype[Any]) -> tuple[int, ...]:
     return (dtype.itemsize,) if dtype.itemsize <= 8 else (8,) * (dtype.itemsize // 8)
 
 
+def plane_views(values: NDArray[Any]) -> Planes:
+    """Of a contiguous vector."""
+    widths = word_widths(values.dtype)
+    words = values.view(f"u{widths[0]}").reshape(-1, len(widths))
+    return tuple(words[:, i] for i in range(len(widths)))
+
+
 def to_planes(values: NDArray[Any]) -> Planes:
     """The bits of a vector of values, as views where possible."""
-    widths = word_widths(values.dtype)
-    words = np.ascontiguousarray(values).view(f"u{widths[0]}").reshape(-1, len(widths))
-    planes = tuple(words[:, i] for i in range(len(widths)))
+    planes = plane_views(np.ascontiguousarray(values))
     if values.dtype.char in "gG" and np.finfo(values.dtype).nmant == 63:
         # An x87 long double fills 10 of its 16 bytes. The rest is stray memory, which must not be stored.
         return tuple(plane & np.uint64(0xFFFF) if i % 2 else plane for i, plane in enumerate(planes))

@@ -17,6 +17,7 @@ from sparseshare.core.shares import secret_header, stripes
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.shares.supply import Supply
 from sparseshare.core.theory.placement import Kind, Placement, Run, SubShare
+from sparseshare.core.util.buffers import Buffer
 
 if TYPE_CHECKING:
     from sparseshare.core.policy import Policy
@@ -112,7 +113,7 @@ class Stored:
         contents = self.contents.of_segments([self.contents.segments[place] for place in places])
         return Stored(contents, [self.keys[place] for place in places], self.supply)
 
-    def stream(self, kind: Kind, blocks: Sequence[int]) -> Iterator[bytes]:
+    def stream(self, kind: Kind, blocks: Sequence[int]) -> Iterator[Buffer]:
         """The secret of each of these stripes."""
         with self.supply.stripes(kind, blocks, self.contents.placement.quorum) as shares:
             for chunks in shares:

@@ -10,6 +10,8 @@ from blake3 import blake3
 
 from sparseshare.core.errors import CorruptionError
 from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.matrix.planes import Planes
+from sparseshare.core.shares.coded import from_code
 from sparseshare.core.shares.frames import (
     DESCRIPTOR_BYTES,
     DIGEST_BYTES,
@@ -17,8 +19,9 @@ from sparseshare.core.shares.frames import (
     Descriptor,
     parse_descriptor,
 )
-from sparseshare.core.shares.positions import PositionCode, decode_positions, encode_positions
+from sparseshare.core.shares.positions import PositionCode, encode_positions
 from sparseshare.core.theory.placement import MAX_NODES, Kind, SubShare
+from sparseshare.core.util.buffers import Buffer, bytes_of
 
 MAX_CHUNK_BYTES = 15 << 18
 """Leaves room for the rest of a message within gRPC's default 4 MiB."""
@@ -64,10 +67,10 @@ class Chunk:
     entries: int
     complement: bool
     rice_bits: int
-    low_bits: bytes
-    high_bits: bytes
+    low_bits: Buffer
+    high_bits: Buffer
     widths: tuple[int, ...]
-    planes: tuple[bytes, ...]
+    planes: tuple[Buffer, ...]
     checksum: bytes = b""
     tag: bytes = b""
 
@@ -94,11 +97,11 @@ class Chunk:
             entries=len(share),
             **code._asdict(),
             widths=tuple(plane.itemsize for plane in share.planes),
-            planes=tuple(plane.tobytes() for plane in share.planes),
+            planes=tuple(map(bytes_of, share.planes)),
         )
 
     @classmethod
-    def of_bytes(cls, sub_share: SubShare, block: int, data: bytes) -> "Chunk":
+    def of_bytes(cls, sub_share: SubShare, block: int, data: Buffer) -> "Chunk":
         """An unsealed chunk that is a whole block, and in which every position holds one byte."""
         return cls(
             kind=sub_share.kind,
@@ -124,8 +127,9 @@ class Chunk:
         return cls(**values).checked()
 
     def fields(self) -> Any:
-        """As a dictionary, which protobuf takes in place of a message and so copies only once."""
-        return vars(self)
+        """As a dictionary, which protobuf takes in place of a message."""
+        copied = {"low_bits": bytes(self.low_bits), "high_bits": bytes(self.high_bits)}
+        return vars(self) | copied | {"planes": tuple(map(bytes, self.planes))}
 
     @property
     def sub_share(self) -> SubShare:
@@ -170,17 +174,24 @@ class Chunk:
             raise CorruptionError(f"block {self.block} of {self.sub_share} fails its checksum")
         return self
 
-    def decode(self, twin: Entries | None = None) -> Entries:
-        """The entries. `twin` lends the offsets of a chunk with the same position code."""
-        offsets = decode_positions(self.code, self.entries, self.span) if twin is None else twin.offsets
-        planes = zip(self.planes, self.widths, strict=True)
-        return Entries(self.start, self.span, offsets, tuple(np.frombuffer(p, f"<u{w}") for p, w in planes))
+    @property
+    def words(self) -> Planes:
+        return tuple(
+            np.frombuffer(plane, f"<u{width}") for plane, width in zip(self.planes, self.widths, strict=True)
+        )
 
-    def frame(self) -> list[bytes]:
+    def has_positions_of(self, other: "Chunk") -> bool:
+        extent, others = ((each.start, each.span, each.entries) for each in (self, other))
+        return extent == others and self.code.is_same(other.code)
+
+    def decode(self, planes: slice = slice(None)) -> Entries:
+        return from_code(self.start, self.span, self.code, self.words[planes])
+
+    def frame(self) -> list[Buffer]:
         """The stored form, in parts that a caller can write without joining them."""
         return [self._descriptor(), self.checksum, self.tag, *self._body()]
 
-    def _body(self) -> list[bytes]:
+    def _body(self) -> list[Buffer]:
         return [self.low_bits, self.high_bits, *self.planes]
 
     def _descriptor(self) -> bytes:
@@ -216,7 +227,8 @@ def parse_frame(frame: bytes, *, check: bool = True) -> Chunk:
     edges = list(accumulate(sizes, initial=DESCRIPTOR_BYTES))
     if edges[-1] != len(frame) or not {head.last, head.complement} <= {0, 1}:
         raise CorruptionError("a stored chunk does not match its descriptor")
-    checksum, tag, low_bits, high_bits, *planes = (frame[start:stop] for start, stop in pairwise(edges))
+    parts = (memoryview(frame)[start:stop] for start, stop in pairwise(edges))
+    checksum, tag, low_bits, high_bits, *planes = parts
     chunk = Chunk(
         kind=head.kind,
         number=head.number,
@@ -232,8 +244,8 @@ def parse_frame(frame: bytes, *, check: bool = True) -> Chunk:
         high_bits=high_bits,
         widths=widths,
         planes=tuple(planes),
-        checksum=checksum,
-        tag=tag,
+        checksum=bytes(checksum),
+        tag=bytes(tag),
     )
     return chunk.checked() if check else chunk
 

@@ -8,6 +8,7 @@ from sparseshare.core.errors import CorruptionError
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.shares.frames import FRAME_OVERHEAD
 from sparseshare.core.theory.placement import Kind, Placement, SubShare
+from sparseshare.core.util.buffers import Buffer
 from sparseshare.core.util.threads import ordered_map
 
 SHARE_BYTES = 1 << 18
@@ -41,7 +42,7 @@ def share_stream(
     return ordered_map(share, enumerate(_cut(stream, stripe_bytes(placement)), first_block))
 
 
-def open_stripe(chunks: Sequence[Chunk], placement: Placement) -> bytes:
+def open_stripe(chunks: Sequence[Chunk], placement: Placement) -> Buffer:
     return ramp.combine(_by_slot(chunks), placement.parts)
 
 
@@ -51,7 +52,7 @@ def recover_chunk(chunks: Sequence[Chunk], number: int, tag_key: bytes) -> Chunk
     return Chunk.of_bytes(SubShare(Kind(chunks[0].kind), number), chunks[0].block, data).sealed(tag_key)
 
 
-def _by_slot(chunks: Sequence[Chunk]) -> dict[int, bytes]:
+def _by_slot(chunks: Sequence[Chunk]) -> dict[int, Buffer]:
     shares = {chunk.number: chunk.planes[0] for chunk in chunks}
     if len(shares) < len(chunks):
         raise CorruptionError(f"a share of stripe {chunks[0].block} came twice")
@@ -75,7 +76,7 @@ def _cut(stream: Iterable[bytes], size: int) -> Iterator[bytes]:
 class ByteReader:
     """Exact reads from an iterator of byte strings."""
 
-    def __init__(self, stream: Iterator[bytes]) -> None:
+    def __init__(self, stream: Iterator[Buffer]) -> None:
         self._stream = stream
         self._rest = memoryview(b"")
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
@@ -20,6 +21,13 @@ def compiled(function: Function) -> Function:
     return kernel
 
 
+def frozen(array: Array) -> Array:
+    """Contiguous and read-only, as a kernel is compiled anew for each kind of array."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
 def _typed_high_word(context: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         wide = ir.IntType(128)
@@ -31,6 +39,17 @@ def _typed_high_word(context: Any, left: Any, right: Any) -> Any:
 
 high_word: Any = intrinsic(_typed_high_word)
 """The upper half of the product of two words."""
+
+
+def _typed_trailing_zeros(context: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        zero_is_defined = ir.IntType(1)(0)
+        return builder.cttz(arguments[0], zero_is_defined)
+
+    return types.uint64(types.uint64), generate
+
+
+trailing_zeros: Any = intrinsic(_typed_trailing_zeros)
 
 
 def _typed_prefetch(context: Any, array: Any, index: Any) -> Any:

@@ -16,15 +16,17 @@ from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import MAX_NODES, parse_sub_share
 from sparseshare.server._node.cache import Cache
 from sparseshare.server._node.multiply import MultiplyCall
-from sparseshare.server._node.store.catalogue import Assignment, Catalogue, Part
+from sparseshare.server._node.store.catalogue import Assignment, Catalogue, Part, Preparation
 from sparseshare.server._node.store.disk import ChunkFile, Disk
 from sparseshare.server._node.store.folder import DataFolder
 from sparseshare.server._node.store.mounts import network_file_system
+from sparseshare.server._node.warm_up import WarmUp
 from sparseshare.server._rpc.calls import from_caller, log
 from sparseshare.server._rpc.errors import WrongStateError
 from sparseshare.v1 import shares_pb2, storage_pb2_grpc
 from sparseshare.v1 import storage_pb2 as pb
 from sparseshare.v1.transport import NODE_ID_KEY, PIECE_BYTES, vector_pieces
+from sparseshare.v1.wire import serialize_chunk
 
 Context = grpc.ServicerContext
 
@@ -46,6 +48,7 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         self._catalogue = Catalogue(self._folder.catalogue)
         self.disk = Disk(self._folder.shares, self._catalogue.files(), quota)
         self.cache: Cache[Any] = Cache(cache_bytes)
+        self.warm_up = WarmUp(self._catalogue, self.disk)
         self._abandon_after = abandon_after
 
     def close(self) -> None:
@@ -72,22 +75,21 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         self._catalogue.check_current(part.name, part.version)
         upload, kept = ChunkFile(self.disk), False
         try:
-            _receive(request_iterator, upload)
+            last = _receive(request_iterator, upload)
+            prepared = self._preparation(last.prepare) if last.HasField("prepare") else None
             upload.sync()
-            dropped = self._catalogue.add_part(part, upload.file, upload.tally.digest, upload.chunks)
+            dropped = self._catalogue.add_part(
+                part, upload.file, upload.tally.digest, upload.chunks, prepared
+            )
             kept = True
         finally:
             upload.close(keep=kept)
         self._remove(dropped)
         log.info("stored %a %s part %d, %d bytes", part.name, part.version, part.number, upload.tally.size)
-        return pb.StoreResponse()
+        return pb.StoreResponse(versions=self._catalogue.latest_prepared(part.name) if prepared else ())
 
     def Prepare(self, request: pb.PrepareRequest, context: Context) -> pb.PrepareResponse:
-        self._check_identity(request.node_id)
-        header = Header.from_message(request.header)
-        with from_caller():
-            manifest = header.parse()
-        self._catalogue.prepare(manifest, header, request.chunks, list(map(_assignment, request.assignments)))
+        self._catalogue.prepare(self._preparation(request))
         return pb.PrepareResponse()
 
     def Revise(self, request: pb.ReviseRequest, context: Context) -> pb.ReviseResponse:
@@ -104,7 +106,10 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         name, version = check_name(request.name), check_version(request.version)
         self._remove(self._catalogue.commit(name, version, request.commit_token))
         log.info("committed %a %s", name, version)
-        return pb.CommitResponse(stored_bytes=self._catalogue.committed_bytes(name))
+        self.warm_up.soon(name)
+        return pb.CommitResponse(
+            stored_bytes=self._catalogue.committed_bytes(name), versions=self._catalogue.latest_prepared(name)
+        )
 
     def Assign(self, request: pb.AssignRequest, context: Context) -> pb.AssignResponse:
         name, version = check_name(request.name), check_version(request.version)
@@ -134,7 +139,7 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         log.info("deleted %a %a", name, version)
         return pb.DeleteResponse()
 
-    def Retrieve(self, request: pb.RetrieveRequest, context: Context) -> Iterator[pb.RetrieveResponse]:
+    def Retrieve(self, request: pb.RetrieveRequest, context: Context) -> Iterator[Any]:
         name, version = check_name(request.name), check_version(request.version)
         if request.block_ranges:
             chunks = self._catalogue.locate_in(
@@ -147,7 +152,7 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
             )
             chunks = self._catalogue.locate(name, version, sub_share, range(first, stop))
         for chunk in self.disk.read(chunks, check=False):
-            yield pb.RetrieveResponse(chunk=chunk.fields())
+            yield serialize_chunk(pb.RetrieveResponse, chunk)
 
     def Multiply(
         self, request_iterator: Iterator[pb.MultiplyRequest], context: Context
@@ -171,6 +176,13 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         self._check_identity(first.begin.node_id)
         context.send_initial_metadata(((NODE_ID_KEY, self.id),))
         return first
+
+    def _preparation(self, request: pb.PrepareRequest) -> Preparation:
+        self._check_identity(request.node_id)
+        header = Header.from_message(request.header)
+        with from_caller():
+            manifest = header.parse()
+        return Preparation(manifest, header, request.chunks, list(map(_assignment, request.assignments)))
 
     def _check_identity(self, node_id: str) -> None:
         if node_id != self.id:
@@ -200,15 +212,17 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         return listing
 
 
-def _receive(requests: Iterator[pb.StoreRequest], upload: ChunkFile) -> None:
+def _receive(requests: Iterator[pb.StoreRequest], upload: ChunkFile) -> pb.StoreRequest:
     # An aborted upload can look like a clean end of the stream, so only `end` completes one.
     for request in requests:
         if request.HasField("end"):
             if request.end != shares_pb2.Tally(**upload.tally.fields()):
                 raise InvalidInputError("the chunks received do not match the tally in `end`")
-            return
-        if not request.HasField("chunk"):
-            raise InvalidInputError("only `chunk` and `end` may follow `begin`")
+            return request
+        if not request.HasField("chunk") or request.HasField("prepare"):
+            raise InvalidInputError(
+                "only `chunk` and `end` may follow `begin`, and `prepare` goes with `end`"
+            )
         with from_caller():
             upload.append(Chunk.from_message(request.chunk))
     raise InvalidInputError("the upload stopped before `end`")

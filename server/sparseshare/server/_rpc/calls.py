@@ -9,6 +9,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import grpc
@@ -17,6 +18,8 @@ from google.protobuf.message import DecodeError
 from sparseshare.core import errors
 from sparseshare.server._rpc.access import Access, ForbiddenError, Pass, UnwelcomeError
 from sparseshare.server._rpc.errors import NoRoomError, WrongStateError
+from sparseshare.v1.storage_pb2 import StoreRequest
+from sparseshare.v1.wire import parse_message
 
 log = logging.getLogger("sparseshare.server")
 
@@ -41,6 +44,7 @@ _PROBES = {
     "/sparseshare.v1.StorageService/Identify",
 }
 """They have threads of their own, so that a busy server does not look dead."""
+_PARSERS = {"/sparseshare.v1.StorageService/Store": partial(parse_message, StoreRequest)}
 _PROBE_THREADS = 16
 _REFUSING_THREADS = 4
 
@@ -80,7 +84,7 @@ class Calls(grpc.ServerInterceptor):
 
         def parsed(requests: Iterator[bytes], admitted: Pass) -> Any:
             # Left to gRPC, bytes that do not parse would be answered with INTERNAL.
-            messages = map(handler.request_deserializer, admitted.checked(requests))
+            messages = map(_PARSERS.get(method, handler.request_deserializer), admitted.checked(requests))
             if handler.request_streaming:
                 return messages
             if (request := next(messages, None)) is None:
@@ -113,7 +117,9 @@ class Calls(grpc.ServerInterceptor):
         # gRPC would hold a thread until a single request came, before the caller was checked or counted.
         # So each is taken as a stream, which is the same on the wire.
         make = getattr(grpc, f"stream_{kind.partition('_')[2]}_rpc_method_handler")
-        return make(wrapped, None, handler.response_serializer)
+        return make(
+            wrapped, None, lambda sent: sent if type(sent) is bytes else handler.response_serializer(sent)
+        )
 
     @contextmanager
     def _guard(self, method: str, context: grpc.ServicerContext) -> Iterator[Pass]:

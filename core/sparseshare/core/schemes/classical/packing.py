@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import zstandard
+from numpy.typing import NDArray
 
 from sparseshare.core.matrix.entries import Entries
 from sparseshare.core.matrix.planes import word_widths
-from sparseshare.core.shares.positions import PositionCode, decode_positions, encode_positions, low_bytes
+from sparseshare.core.shares.coded import from_code
+from sparseshare.core.shares.positions import PositionCode, encode_positions, low_bytes
 
 RECORD = np.dtype([("span", "<u8"), ("size", "<u8")])
 """A row of the packed scheme's table: the positions that a record covers, and its bytes."""
@@ -28,23 +30,35 @@ def pack(entries: Entries) -> bytes:
         code.high_bits,
     ]
     for plane in entries.planes:
-        for byte in range(plane.itemsize):
-            parts.append(compressor.compress((plane >> 8 * byte).astype(np.uint8).data))
+        for like_bytes in _by_byte(plane):
+            parts.append(compressor.compress(like_bytes.data))
             parts.append(compressor.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK))
     return b"".join([*parts, compressor.flush()])
 
 
 def unpack(record: bytes, start: int, span: int, dtype: np.dtype[Any]) -> Entries:
     count, high_size, complement, rice_bits = _PREFIX.unpack_from(record)
-    high = _PREFIX.size + low_bytes(span - count if complement else count, rice_bits)
-    code = PositionCode(complement, rice_bits, record[_PREFIX.size : high], record[high : high + high_size])
-    values = zstandard.ZstdDecompressor().decompress(memoryview(record)[high + high_size :])
+    high, view = (
+        _PREFIX.size + low_bytes(span - count if complement else count, rice_bits),
+        memoryview(record),
+    )
+    code = PositionCode(complement, rice_bits, view[_PREFIX.size : high], view[high : high + high_size])
+    values = zstandard.ZstdDecompressor().decompress(view[high + high_size :])
     widths = word_widths(dtype)
-    planes = []
-    for by_byte in np.frombuffer(values, np.uint8).reshape(len(widths), widths[0], count):
-        plane = by_byte[-1].astype(f"u{widths[0]}")
-        for byte in by_byte[-2::-1]:
-            plane <<= 8
-            plane |= byte
-        planes.append(plane)
-    return Entries(start, span, decode_positions(code, count, span), tuple(planes))
+    by_byte = np.frombuffer(values, np.uint8).reshape(len(widths), widths[0], count)
+    return from_code(start, span, code, tuple(map(_by_word, by_byte)))
+
+
+def _by_byte(words: NDArray[Any]) -> NDArray[np.uint8]:
+    by_byte = np.empty((words.itemsize, len(words)), np.uint8)
+    for byte, row in enumerate(by_byte):
+        row[:] = words >> 8 * byte
+    return by_byte
+
+
+def _by_word(by_byte: NDArray[np.uint8]) -> NDArray[Any]:
+    words: NDArray[Any] = by_byte[-1].astype(f"u{len(by_byte)}")
+    for byte in by_byte[-2::-1]:
+        words <<= 8
+        words |= byte
+    return words

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from itertools import compress
 from typing import NamedTuple
@@ -19,6 +18,7 @@ from sparseshare.core.matrix.rows import Wanted
 from sparseshare.core.schemes.contents import Form, Stored
 from sparseshare.core.schemes.sparse.sampling import reveal
 from sparseshare.core.shares.chunks import Chunk
+from sparseshare.core.shares.coded import Difference, is_fusable
 from sparseshare.core.theory.placement import Block, Kind, SubShare, row_blocks
 from sparseshare.core.util.threads import ordered_map
 
@@ -83,18 +83,20 @@ class _Pair(NamedTuple):
 
 
 def _reveal(form: Form, pair: _Pair) -> Entries:
-    first, second = pair.pad, pair.padded
-    pad = first.decode()
-    twins = (first.span, first.entries, first.code) == (second.span, second.entries, second.code)
-    padded = second.decode(pad if twins else None)
-    pad, padded = pad.between(padded.start, padded.stop), padded.between(pad.start, pad.stop)
     # The first planes are the value, or an integer's low word. Those for products need not be subtracted.
     widths = word_widths(form.dtype)
-    pad, padded = (replace(share, planes=share.planes[: len(widths)]) for share in (pad, padded))
-    piece = reveal(pad, padded, Words(widths))
-    if form.policy.compute and is_exact(form.dtype):
-        piece = replace(piece, planes=(piece.planes[0].astype(f"u{form.dtype.itemsize}", copy=False),))
-    return piece.moved(pair.block.first_row * form.columns)
+    is_widened = form.policy.compute and is_exact(form.dtype) and form.dtype.itemsize < 8
+    origin, first, second = pair.block.first_row * form.columns, pair.pad, pair.padded
+    are_twins = first.has_positions_of(second)
+    if are_twins and len(widths) == 1 and not is_widened and is_fusable(first.code):
+        return Difference(origin + first.start, first.span, first.code, second.words[0], first.words[0])
+    kept = slice(len(widths))
+    pad = first.decode(kept)
+    padded = pad.with_planes(second.words[kept]) if are_twins else second.decode(kept)
+    piece = reveal(pad.between(padded.start, padded.stop), padded.between(pad.start, pad.stop), Words(widths))
+    if is_widened:
+        piece = piece.with_planes((piece.planes[0].astype(f"u{form.dtype.itemsize}"),))
+    return piece.moved(origin)
 
 
 def _overlapping(pads: Iterator[Chunk], paddeds: Iterator[Chunk]) -> Iterator[tuple[Chunk, Chunk]]:

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from sparseshare.core.compute.words import WORDS, WordMatrix
 from sparseshare.core.errors import CorruptionError
+from sparseshare.core.matrix.entries import CsrPart, Entries
 from sparseshare.core.matrix.shapes import operand_and_product
 from sparseshare.core.schemes.contents import Contents
 from sparseshare.core.schemes.products import Panel
-from sparseshare.core.shares.chunks import Chunk
+from sparseshare.core.shares.chunks import MAX_CHUNK_ENTRIES, Chunk
 from sparseshare.core.theory.placement import sub_share_rows
 
 _SLAB_ENTRIES = 1 << 21
@@ -52,9 +53,8 @@ class SparseFactor:
     def slabs(self, chunks: Iterable[Chunk]) -> Iterator[Slab]:
         """The last planes of a whole panel, as CSR matrices of bounded size."""
         height, width = self.shape
-        origin = covered = held_entries = 0
-        block = -1
-        parts: list[tuple[NDArray[Any], ...]] = []
+        origin = covered = 0
+        block, stack = -1, _Stack(self)
         for chunk in chunks:
             if (
                 chunk.widths[-self.words :] != (8,) * self.words
@@ -65,21 +65,15 @@ class SparseFactor:
                 raise CorruptionError(f"a chunk of {chunk.sub_share} is missing or out of place")
             block, covered = chunk.block, 0 if chunk.last else chunk.start + chunk.span
             if chunk.entries:
-                entries = chunk.decode().moved(origin)
-                rows, columns = entries.coordinates(width)
-                parts.append(
-                    (rows.astype(np.int32), columns.astype(np.int32), *entries.planes[-self.words :])
-                )
-                held_entries += chunk.entries
+                stack.add(chunk.decode(slice(-self.words, None)).moved(origin))
             if chunk.last:
                 origin += chunk.start + chunk.span
-            if held_entries >= _SLAB_ENTRIES:
-                yield _stack(parts, width)
-                parts, held_entries = [], 0
+            if stack.count >= _SLAB_ENTRIES:
+                yield stack.take()
         if origin != height * width:
             raise CorruptionError("a sub-share is incomplete")
-        if parts:
-            yield _stack(parts, width)
+        if stack.count:
+            yield stack.take()
 
     def multiply(self, slabs: Iterable[Slab], vectors: WordMatrix, transpose: bool) -> WordMatrix:
         _, length = operand_and_product(self.shape, transpose)
@@ -100,23 +94,46 @@ def _add_narrow(slab: Slab, vectors: WordMatrix, product: WordMatrix, transpose:
 
 def _add_wide(slab: Slab, vectors: WordMatrix, product: WordMatrix, transpose: bool) -> None:
     from sparseshare.core.compute import kernels
+    from sparseshare.core.util.jit import frozen
 
     assert slab.high_words is not None
     kernel = kernels.add_transposed_product if transpose else kernels.add_product
-    # Unsigned indices spare the kernel a test for negative ones, and one kind of array a second compilation.
+    # Unsigned indices spare the kernel a test for negative ones.
     indptr, columns = (
         indices.view(f"u{indices.itemsize}") for indices in (slab.matrix.indptr, slab.matrix.indices)
     )
-    operand = np.ascontiguousarray(vectors).view()
-    operand.flags.writeable = False
-    kernel(indptr, columns, slab.matrix.data, slab.high_words, operand, product)
+    kernel(indptr, columns, slab.matrix.data, slab.high_words, frozen(vectors), product)
 
 
-def _stack(parts: list[tuple[NDArray[Any], ...]], width: int) -> Slab:
-    from scipy import sparse  # A node that only stores never loads scipy.
+class _Stack:
+    """The next slab. Entries are decoded straight into its arrays, whose unused end takes no memory."""
 
-    rows, columns, words, *high_words = map(np.concatenate, zip(*parts, strict=True))
-    first, last = int(rows[0]), int(rows[-1])
-    indptr = np.searchsorted(rows, np.arange(first, last + 2, dtype=np.int32)).astype(np.int32)
-    matrix = sparse.csr_array((words, columns, indptr), shape=(last + 1 - first, width))
-    return Slab(first, matrix, high_words[0] if high_words else None)
+    def __init__(self, factor: SparseFactor) -> None:
+        height, self._width = factor.shape
+        self._words, self._room = factor.words, min(_SLAB_ENTRIES + MAX_CHUNK_ENTRIES, height * self._width)
+        self._counts = np.zeros(height, np.int64)
+        self.count = 0
+
+    def add(self, entries: Entries) -> None:
+        if not self.count:
+            self._first_row = entries.start // self._width
+            self._columns = np.empty(self._room, np.int32)
+            self._planes = [np.empty(self._room, np.uint64) for _ in range(self._words)]
+        own = slice(self.count, self.count + len(entries))
+        planes = tuple(plane[own] for plane in self._planes)
+        entries.write(CsrPart(self._width, self._counts, self._columns[own], planes))
+        self.count, self._stop_row = own.stop, -(-entries.stop // self._width)
+
+    def take(self) -> Slab:
+        from scipy import sparse  # A node that only stores never loads scipy.
+
+        counts = self._counts[self._first_row : self._stop_row]
+        indptr = np.zeros(len(counts) + 1, np.int32)
+        np.cumsum(counts, out=indptr[1:])
+        self._columns.resize(self.count, refcheck=False)
+        for plane in self._planes:
+            plane.resize(self.count, refcheck=False)
+        words, *high_words = self._planes
+        matrix = sparse.csr_array((words, self._columns, indptr), shape=(len(counts), self._width))
+        counts[-1] = self.count = 0  # That row may go on in the next slab.
+        return Slab(self._first_row, matrix, high_words[0] if high_words else None)

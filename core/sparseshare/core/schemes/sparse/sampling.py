@@ -11,6 +11,7 @@ from sparseshare.core.crypto.randomness import Keystream
 from sparseshare.core.matrix.entries import Entries
 from sparseshare.core.matrix.planes import Planes, assign, is_nonzero, take
 from sparseshare.core.theory.laws import PadLaw
+from sparseshare.core.util import effort
 
 _DECOYS_PER_WINDOW = 1 << 19
 
@@ -28,24 +29,23 @@ def sample(
 def _sample_window(
     secret: Entries, law: PadLaw, alphabet: Alphabet, stream: Keystream
 ) -> tuple[Entries, Entries]:
-    offsets, real = _merge(secret, stream.scatter(secret.span, law.decoy_rate))
+    merge = _merge_compiled if effort.has_paid_off() else _merge
+    offsets, values = merge(secret, stream.scatter(secret.span, law.decoy_rate))
     pad = alphabet.uniform(stream, len(offsets))
-    zeros = np.flatnonzero(~is_nonzero(pad))
-    if zeros.size:
-        decoys = np.setdiff1d(zeros, real, assume_unique=True)
+    if not (is_stored := is_nonzero(pad)).all():
+        decoys = np.flatnonzero(~is_stored & ~is_nonzero(values))
         assign(pad, decoys, _uniform_except(alphabet, stream, len(decoys)))
     if not law.is_masked:  # Otherwise the uniform draw is the law already.
+        real = np.flatnonzero(is_nonzero(values))
         assign(pad, real, _pad_of_nonzeros(secret.planes, law, alphabet, stream))
-    padded = tuple(plane.copy() for plane in pad)
-    assign(padded, real, alphabet.add(take(pad, real), secret.planes))
     return (
         Entries(secret.start, secret.span, offsets, pad).without_zeros(),
-        Entries(secret.start, secret.span, offsets, padded).without_zeros(),
+        Entries(secret.start, secret.span, offsets, alphabet.add(pad, values)).without_zeros(),
     )
 
 
-def _merge(secret: Entries, decoys: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
-    """The stored offsets, and which of them are real. One sort does it: a key's low bit marks a decoy."""
+def _merge(secret: Entries, decoys: NDArray[Any]) -> tuple[NDArray[np.int64], Planes]:
+    """The stored offsets and their values, which for a decoy are zero. A sort key's low bit marks a decoy."""
     word = np.uint32 if secret.span < 2**31 else np.uint64
     keys: NDArray[np.unsignedinteger] = np.concatenate([secret.offsets, decoys], dtype=word, casting="unsafe")
     keys += keys
@@ -54,9 +54,21 @@ def _merge(secret: Entries, decoys: NDArray[Any]) -> tuple[NDArray[np.int64], ND
     first = np.ones(len(keys), bool)
     np.greater(keys[1:] ^ keys[:-1], 1, out=first[1:])
     keys = keys[first]
-    real = np.flatnonzero((keys & word(1)) == 0)
-    keys >>= word(1)
-    return keys.astype(np.int64), real
+    values = tuple(np.zeros(len(keys), plane.dtype) for plane in secret.planes)
+    assign(values, np.flatnonzero((keys & 1) == 0), secret.planes)
+    return (keys >> 1).astype(np.int64), values
+
+
+def _merge_compiled(secret: Entries, decoys: NDArray[Any]) -> tuple[NDArray[np.int64], Planes]:
+    from sparseshare.core.schemes.sparse import merge_kernels
+    from sparseshare.core.util.jit import frozen
+
+    merge_kernels.sort_uniform(decoys, int(secret.span).bit_length())
+    reals, offsets = frozen(secret.offsets), np.empty(len(secret) + len(decoys), np.int64)
+    values, count = tuple(np.empty(len(offsets), plane.dtype) for plane in secret.planes), 0
+    for plane, merged in zip(secret.planes, values, strict=True):
+        count = merge_kernels.merge(reals, frozen(plane), decoys, offsets, merged)
+    return offsets[:count], tuple(plane[:count] for plane in values)
 
 
 def _pad_of_nonzeros(values: Planes, law: PadLaw, alphabet: Alphabet, stream: Keystream) -> Planes:

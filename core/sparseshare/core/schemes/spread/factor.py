@@ -4,8 +4,9 @@ The vector is far larger than a processor's cache. So positions are kept by tile
 the vector and of the product is in use at a time.
 """
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from sparseshare.core.compute.words import WordMatrix
 from sparseshare.core.errors import CorruptionError
+from sparseshare.core.matrix.entries import CsrPart
 from sparseshare.core.schemes.spread.square import TILE_BITS, Square
 from sparseshare.core.shares.chunks import Chunk
 
@@ -49,57 +51,56 @@ class SquareFactor:
         return (4 + 8 * self.words) * entries
 
     def slabs(self, chunks: Iterable[Chunk]) -> Iterator[Slab]:
-        width = self.square.width
+        side, width = self.square
         height = min(max(_SLAB_POSITIONS // width, 1), _SLAB_ROWS)
-        columns, values = (
-            np.empty((height, width), np.uint32),
-            np.empty((height, width, self.words), np.uint64),
-        )
+        room = min(height + self.square.block_rows(self.words), side)
+        columns, values = np.empty((room, width), np.int32), np.empty((room, width, self.words), np.uint64)
         first = held = 0
-        for block_columns, block_values in self._rows(chunks):
-            while taken := min(len(block_columns), height - held):
-                columns[held : held + taken], block_columns = np.split(block_columns, [taken])
-                values[held : held + taken], block_values = np.split(block_values, [taken])
-                held += taken
-                if held == height or first + held == self.square.side:
-                    yield tiled(first, columns[:held], values[:held], self.square.side)
-                    first, held = first + held, 0
+        for number, chunk in enumerate(chunks):
+            rows = min(self.square.block_rows(self.words), side - first - held)
+            self._decode(chunk, number, columns[held : held + rows], values[held : held + rows])
+            held += rows
+            while held >= height or (held and first + held == side):
+                taken = min(held, height)
+                yield tiled(first, columns[:taken].view(np.uint32), values[:taken], side)
+                first, held = first + taken, held - taken
+                columns[:held], values[:held] = columns[taken : taken + held], values[taken : taken + held]
+        if first != side:
+            raise CorruptionError("a sub-share is incomplete")
 
     def multiply(self, slabs: Iterable[Slab], vectors: WordMatrix, transpose: bool) -> WordMatrix:
         from sparseshare.core.schemes.spread import field_kernels as kernels
+        from sparseshare.core.util.jit import frozen
 
-        operands = np.ascontiguousarray(vectors.swapaxes(0, 1)).reshape(vectors.shape[1], -1)
-        operands.flags.writeable = False  # One kind of array, and so one compilation.
-        products = np.zeros(operands.shape, np.uint64)
-        add_tile = kernels.add_narrow_tile if self.words == 1 else kernels.add_wide_tile
+        count, product = vectors.shape[1], np.zeros(vectors.shape, np.uint64)
+        operand, sums = frozen(vectors).ravel(), product.ravel()
+        add_tile: Callable[..., None]
+        if self.words == 2:
+            add_tile = partial(kernels.add_wide_tile, np.uint64(count))
+        else:
+            add_tile = (
+                kernels.add_narrow_tile if count == 1 else partial(kernels.add_narrow_block, np.uint64(count))
+            )
         for slab in slabs:
-            rows = slice(slab.first_row * self.words, None)
-            for operand, product in zip(operands, products, strict=True):
-                for number, (start, end) in enumerate(pairwise([0, *slab.tile_ends.tolist()])):
-                    columns = slice((number << TILE_BITS) * self.words, None)
-                    inner, outer = (rows, columns) if transpose else (columns, rows)
-                    places, values = slab.places[start:end].ravel(), slab.values[start:end].ravel()
-                    add_tile(places, values, operand[inner], product[outer], transpose)
-        return np.ascontiguousarray(products.reshape(len(products), -1, self.words).swapaxes(0, 1))
+            rows = slice(slab.first_row * count * self.words, None)
+            for number, (start, end) in enumerate(pairwise([0, *slab.tile_ends.tolist()])):
+                columns = slice((number << TILE_BITS) * count * self.words, None)
+                inner, outer = (rows, columns) if transpose else (columns, rows)
+                places, values = slab.places[start:end].ravel(), slab.values[start:end].ravel()
+                add_tile(places, values, operand[inner], sums[outer], transpose)
+        return product
 
-    def _rows(self, chunks: Iterable[Chunk]) -> Iterator[tuple[NDArray[np.int64], NDArray[np.uint64]]]:
-        side, width = self.square
-        height, first = self.square.block_rows(self.words), 0
-        for number, chunk in enumerate(chunks):
-            rows = min(height, side - first)
-            layout = (chunk.block, chunk.start, chunk.span, chunk.entries, chunk.widths)
-            if rows <= 0 or layout != (self.blocks[number], 0, rows * side, rows * width, (8,) * self.words):
-                raise CorruptionError(f"block {chunk.block} of {chunk.sub_share} does not fit its manifest")
-            entries = chunk.decode()
-            columns = entries.offsets.reshape(rows, width)
-            columns -= np.arange(rows)[:, None] * side
-            if columns[:, 0].min() < 0 or columns[:, -1].max() >= side:  # The kernels trust their indices.
-                raise CorruptionError(f"block {chunk.block} of {chunk.sub_share} has rows of unequal width")
-            values = entries.planes[0] if self.words == 1 else np.stack(entries.planes, axis=-1)
-            yield columns, values.reshape(rows, width, -1)
-            first += rows
-        if first != side:
-            raise CorruptionError("a sub-share is incomplete")
+    def _decode(
+        self, chunk: Chunk, number: int, columns: NDArray[np.int32], values: NDArray[np.uint64]
+    ) -> None:
+        (side, width), rows = self.square, len(columns)
+        layout = (chunk.block, chunk.start, chunk.span, chunk.entries, chunk.widths)
+        if not rows or layout != (self.blocks[number], 0, rows * side, rows * width, (8,) * self.words):
+            raise CorruptionError(f"block {chunk.block} of {chunk.sub_share} does not fit its manifest")
+        counts = np.zeros(rows, np.int64)
+        chunk.decode().write(CsrPart(side, counts, columns.ravel(), tuple(values.reshape(-1, self.words).T)))
+        if (counts != width).any():
+            raise CorruptionError(f"block {chunk.block} of {chunk.sub_share} has rows of unequal width")
 
 
 def tiled(first_row: int, columns: NDArray[np.uint32], values: NDArray[np.uint64], side: int) -> Slab:

@@ -16,7 +16,8 @@ from sparseshare.core.util.jit import Array, compiled, high_word, prefetch
 _WORD = ir.IntType(64)
 _NARROW = np.uint64(2**61 - 1)
 _HIGH = np.uint64(2**63 - 1)
-_ZERO, _ONE, _TWO = map(np.uint64, range(3))
+_ZERO, _ONE, _TWO, _THREE = map(np.uint64, range(4))
+_SOON, _LINE = np.uint64(16), np.uint64(8)
 _AHEAD, _TILE = np.uint64(128), np.uint64(1 << TILE_BITS)
 _DOT_ROWS = 1 << 10
 
@@ -105,13 +106,37 @@ def add_narrow_tile(places: Array, values: Array, vector: Array, product: Array,
 
 
 @compiled
-def add_wide_tile(places: Array, values: Array, vector: Array, product: Array, transpose: bool) -> None:
+def add_narrow_block(
+    count: Any, places: Array, values: Array, vectors: Array, products: Array, transpose: bool
+) -> None:
+    """The vectors' entries for one piece lie together, so a position is looked up once for all."""
+    inner, outer = (_ZERO, _ONE) if transpose else (_ONE, _ZERO)
+    last = np.uint64(len(values)) - _ONE
+    for at in range(np.uint64(len(values))):
+        soon = _TWO * min(at + _SOON, last)
+        for k in range(_ZERO, count, _LINE):
+            prefetch(products, count * places[soon + outer] + k)
+            prefetch(vectors, count * places[soon + inner] + k)
+        i, j, eightfold = (
+            count * places[at + at + outer],
+            count * places[at + at + inner],
+            values[at] << _THREE,
+        )
+        for k in range(count):
+            products[i + k] = _quick_step(products[i + k], eightfold, vectors[j + k])
+
+
+@compiled
+def add_wide_tile(
+    count: Any, places: Array, values: Array, vectors: Array, products: Array, transpose: bool
+) -> None:
     inner, outer = (_ZERO, _ONE) if transpose else (_ONE, _ZERO)
     for at in range(_ZERO, np.uint64(len(values)), _TWO):
-        i, j = _TWO * places[at + outer], _TWO * places[at + inner]
-        product[i], product[i + _ONE] = _wide_step(
-            product[i], product[i + _ONE], values[at], values[at + _ONE], vector[j], vector[j + _ONE]
-        )
+        for k in range(count):
+            i, j = _TWO * (count * places[at + outer] + k), _TWO * (count * places[at + inner] + k)
+            products[i], products[i + _ONE] = _wide_step(
+                products[i], products[i + _ONE], values[at], values[at + _ONE], vectors[j], vectors[j + _ONE]
+            )
 
 
 @compiled

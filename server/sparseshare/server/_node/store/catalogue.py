@@ -88,6 +88,14 @@ class Part:
     replace: bool
 
 
+class Preparation(NamedTuple):
+    manifest: Manifest
+    header: Header
+    chunks: int
+    """How many the version must have."""
+    assignments: Sequence[Assignment]
+
+
 @dataclass(frozen=True)
 class Version:
     id: int
@@ -129,6 +137,18 @@ class Catalogue:
     def versions(self, name: str) -> list[Version]:
         """The committed version first, then the latest."""
         return self._load("name = ? ORDER BY commit_token IS NULL, version DESC", name)
+
+    def latest_prepared(self, name: str) -> list[str]:
+        query = """SELECT version FROM versions WHERE name = ? AND manifest IS NOT NULL
+                   ORDER BY version DESC LIMIT 16"""
+        with self._lock:
+            return [version for (version,) in self._db.execute(query, (name,))]
+
+    def names_of_at_least(self, size: int) -> list[str]:
+        query = """SELECT name FROM versions JOIN files ON id = version_id WHERE commit_token IS NOT NULL
+                   GROUP BY id HAVING sum(size) >= ?"""
+        with self._lock:
+            return [name for (name,) in self._db.execute(query, (size,))]
 
     def find(self, name: str, version: str) -> Version:
         with self._lock:
@@ -195,47 +215,24 @@ class Catalogue:
             raise ConflictError("a later version is committed")
 
     def add_part(
-        self, part: Part, file: str, part_digest: bytes, chunks: Sequence[Located]
+        self,
+        part: Part,
+        file: str,
+        part_digest: bytes,
+        chunks: Sequence[Located],
+        then: Preparation | None = None,
     ) -> dict[str, int]:
-        size = sum(chunk.size for chunk in chunks)
+        if then and (then.manifest.name, then.manifest.version) != (part.name, part.version):
+            raise InvalidInputError("`prepare` is of another version than `begin`")
         with self._transaction():
-            version, dropped = self._touch(part.name, part.version), {}
-            if part.replace:
-                dropped = self.files(version)
-                self._db.execute("DELETE FROM files WHERE version_id = ?", (version.id,))
-                self._db.execute("DELETE FROM chunks WHERE version_id = ?", (version.id,))
-            else:
-                query = "SELECT digest FROM files WHERE version_id = ? AND part = ?"
-                earlier = self._db.execute(query, (version.id, part.number)).fetchone()
-                if earlier == (part_digest,):
-                    return {file: size}
-                if earlier or version.header:
-                    raise AlreadyExistsError(
-                        "this part is stored with other chunks, or the version is prepared"
-                    )
-            self._db.execute(
-                "INSERT INTO files VALUES (?, ?, ?, ?, ?)", (file, version.id, part.number, part_digest, size)
-            )
-            try:
-                rows = ((version.id, *chunk) for chunk in chunks)
-                self._db.executemany("INSERT INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
-            except sqlite3.IntegrityError:
-                raise InvalidInputError("a chunk was sent twice") from None
-            self._refuse_both_shares(version, chunks)
+            dropped = self._add_part(part, file, part_digest, chunks)
+            if then:
+                self._prepare(then)
             return dropped
 
-    def prepare(
-        self, manifest: Manifest, header: Header, chunks: int, assignments: Sequence[Assignment]
-    ) -> None:
+    def prepare(self, preparation: Preparation) -> None:
         with self._transaction():
-            version = self._touch(manifest.name, manifest.version)
-            (held,) = self._db.execute(
-                "SELECT count(*) FROM chunks WHERE version_id = ?", (version.id,)
-            ).fetchone()
-            if held != chunks:
-                raise WrongStateError(f"this node holds {held} chunks of the version, not {chunks}")
-            self._set_header(version, manifest, header, has_chunks=True)
-            self._record(version, assignments)
+            self._prepare(preparation)
 
     def revise(self, manifest: Manifest, header: Header, seen: Collection[str] | None) -> None:
         """Only if the writer has `seen` every rival here. So of two that win, one knew of the other."""
@@ -311,6 +308,43 @@ class Catalogue:
         with self._lock, self._db:
             self._db.execute("BEGIN IMMEDIATE")
             yield
+
+    def _add_part(
+        self, part: Part, file: str, part_digest: bytes, chunks: Sequence[Located]
+    ) -> dict[str, int]:
+        size = sum(chunk.size for chunk in chunks)
+        version, dropped = self._touch(part.name, part.version), {}
+        if part.replace:
+            dropped = self.files(version)
+            self._db.execute("DELETE FROM files WHERE version_id = ?", (version.id,))
+            self._db.execute("DELETE FROM chunks WHERE version_id = ?", (version.id,))
+        else:
+            query = "SELECT digest FROM files WHERE version_id = ? AND part = ?"
+            earlier = self._db.execute(query, (version.id, part.number)).fetchone()
+            if earlier == (part_digest,):
+                return {file: size}
+            if earlier or version.header:
+                raise AlreadyExistsError("this part is stored with other chunks, or the version is prepared")
+        self._db.execute(
+            "INSERT INTO files VALUES (?, ?, ?, ?, ?)", (file, version.id, part.number, part_digest, size)
+        )
+        try:
+            rows = ((version.id, *chunk) for chunk in chunks)
+            self._db.executemany("INSERT INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+        except sqlite3.IntegrityError:
+            raise InvalidInputError("a chunk was sent twice") from None
+        self._refuse_both_shares(version, chunks)
+        return dropped
+
+    def _prepare(self, preparation: Preparation) -> None:
+        manifest, header, chunks, assignments = preparation
+        version = self._touch(manifest.name, manifest.version)
+        query = "SELECT count(*) FROM chunks WHERE version_id = ?"
+        (held,) = self._db.execute(query, (version.id,)).fetchone()
+        if held != chunks:
+            raise WrongStateError(f"this node holds {held} chunks of the version, not {chunks}")
+        self._set_header(version, manifest, header, has_chunks=True)
+        self._record(version, assignments)
 
     def _readable_id(self, name: str, version: str) -> int:
         """This does not read the manifest, which grows with the number of parts."""
