@@ -14,7 +14,7 @@ from sparseshare.core.policy import Policy
 from sparseshare.core.privacy import PrivacyReport
 from sparseshare.core.schemes.registry import scheme_of
 from sparseshare.core.sharing.encoder import form_of
-from sparseshare.core.util.display import Readable
+from sparseshare.core.util.display import Readable, wrapped
 from sparseshare.core.util.sizes import format_size
 
 
@@ -58,13 +58,14 @@ class MatrixInfo(Readable):
             f"{printable(self.name)}: {shape_text(self.shape)} {self.dtype}, "
             f"{counted(self.nonzeros, 'non-zero')}",
             f"Stored: {format_size(self.stored_bytes)} on {self.nodes} nodes, "
-            f"of which {policy.stragglers} may be lost ({', '.join(how)})",
+            f"of which {policy.stragglers} may be lost",
+            f"Policy: {', '.join(how)}",
         ]
         if self.missing_nodes:
-            lines.append(f"Not confirmed on: {', '.join(self.missing_nodes)}")
+            lines.insert(1, f"Not confirmed on: {', '.join(self.missing_nodes)}")
         if scheme_of(policy).computes and not policy.compute:
             lines.append(self._against_packed())
-        return "\n".join([*lines, str(self.privacy)])
+        return "\n".join([lines[0], *map(wrapped, lines[1:]), str(self.privacy)])
 
     def _against_packed(self) -> str:
         """Values are taken not to compress, and labels cost the same either way."""

@@ -1,9 +1,8 @@
 """What one node learns of a stored matrix, in figures and in words."""
 
-import textwrap
 from dataclasses import dataclass
 
-from sparseshare.core.util.display import Readable, percent
+from sparseshare.core.util.display import Readable, percent, wrapped
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,9 +37,6 @@ class PrivacyReport(Readable):
             )
         else:
             lines.append("  Leakage: none of the values. For the pattern, run `sparseshare audit`")
-        lines.append("Assumptions")
-        lines += (
-            textwrap.fill(sentence, 100, initial_indent="  - ", subsequent_indent="    ")
-            for sentence in self.assumptions
-        )
-        return "\n".join(lines)
+        figures = (wrapped(line, later="    ") for line in lines)
+        assumed = (wrapped(sentence, "  - ", "    ") for sentence in self.assumptions)
+        return "\n".join([*figures, "Assumptions", *assumed])

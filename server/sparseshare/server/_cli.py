@@ -11,12 +11,15 @@ from typing import Annotated
 import typer
 
 from sparseshare.core.errors import SparseShareError
+from sparseshare.core.util.help_page import Command, Group
 from sparseshare.core.util.sizes import parse_size
 
 app = typer.Typer(
+    cls=Group,
     help="Run a sparseshare storage node or dealer.",
     no_args_is_help=True,
     add_completion=False,
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
 
@@ -34,14 +37,20 @@ Tls = Annotated[
 ]
 Insecure = Annotated[bool, typer.Option("--insecure", help="Allow plaintext off loopback.")]
 MaxCalls = Annotated[
-    int, typer.Option(min=1, help="Calls beyond this many at once are refused. Health checks do not count.")
+    int,
+    typer.Option(
+        metavar="N", min=1, help="Calls beyond this many at once are refused. Health checks do not count."
+    ),
 ]
 Metrics = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Serve Prometheus metrics here.")]
-LogLevel = Annotated[Level, typer.Option(help="What to log, to standard error.")]
+LogLevel = Annotated[Level, typer.Option(metavar="LEVEL", help="For standard error: debug, info or warning.")]
 ParentPid = Annotated[int | None, typer.Option(hidden=True, help="Stop once this is no longer the parent.")]
 
 
-@app.command(epilog="Example: sparseshare-server node --listen 127.0.0.1:7001 --data /var/lib/sparseshare")
+@app.command(
+    cls=Command,
+    epilog="Example:\n  sparseshare-server node --listen 127.0.0.1:7001 --data /var/lib/sparseshare",
+)
 def node(
     listen: Listen,
     data: Annotated[Path, typer.Option(metavar="DIR", help="The data folder. It is made if need be.")],
@@ -86,7 +95,7 @@ def node(
         )
 
 
-@app.command(epilog="Example: sparseshare-server dealer --listen 127.0.0.1:7000")
+@app.command(cls=Command, epilog="Example:\n  sparseshare-server dealer --listen 127.0.0.1:7000")
 def dealer(
     listen: Listen,
     tls: Tls = None,

@@ -23,7 +23,7 @@ class Outcome:
 @pytest.fixture(autouse=True)
 def empty_folder_and_no_cluster(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for variable in ("SPARSESHARE_NODES", "SPARSESHARE_CONFIG", "SPARSESHARE_LOCAL"):
+    for variable in ("SPARSESHARE_NODES", "SPARSESHARE_CONFIG", "SPARSESHARE_LOCAL", "COLUMNS"):
         if variable in os.environ:
             monkeypatch.delenv(variable)
 

@@ -16,10 +16,12 @@ import pytest
 from harness import random_matrix
 from sparseshare.client import write_matrix
 from sparseshare.client._cli.exits import ExitCode
+from sparseshare.client._cli.output import say
 from sparseshare.client._cli.progress import percent_so_far
 
 PROGRAM = [sys.executable, "-m", "sparseshare.client"]
 COMMANDS = ["demo", "put", "get", "ls", "info", "rm", "status", "verify", "repair", "plan", "audit", "init"]
+COMMANDS += ["append", "compact"]
 
 
 def test_help_has_examples_and_loads_no_heavy_library():
@@ -172,3 +174,35 @@ def test_the_bar_of_get_is_full_only_once_the_file_is_written(cli, connected, cl
     assert "Fetching" in screen
     assert "100%" not in screen
     assert cli("get", name, "-o", "piped.npz").err == ""
+
+
+def test_every_command_fits_80_columns_and_leads_with_what_matters(cli, connected, matrix, name, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    leads = {
+        f"put m.npz --name {name} --scheme spread": f"{name}: 60 × 50",
+        f"put m.npz --name {name} --overwrite --pad optimal --decoys 0.5 --compute": f"{name}: 60 × 50",
+        f"append {name} m.npz": f"{name}: 120 × 50",
+        f"verify {name}": "1 matrix checked",
+        "plan --shape 2000000x500000 --density 0.001 --dtype int8 --compute --max-bytes 1GB": "No rec",
+        "plan m.npz --max-leakage 0.000123": "Recommended: ",
+        "audit m.npz --decoys 1 --shuffle --compute --precision single": "From one sharing",
+        "init cluster --nodes first.example.org:7001,second.example.org:7001": "Created",
+        **{f"{command} --help": "Usage" for command in ("", *COMMANDS)},
+    }
+    for arguments, lead in leads.items():
+        outcome = cli(*arguments.split())
+        assert outcome.out.startswith(lead), arguments
+        assert [line for line in (outcome.out + outcome.err).splitlines() if len(line) > 80] == []
+        assert not re.search("<[a-z ]+>", outcome.out)
+
+
+def test_a_long_cell_goes_on_under_itself_and_a_command_can_still_be_pasted(monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", "50")
+    command = "  sparseshare-server node --listen first.example.org:7001 --data cluster/data/node-1"
+    say(f"m  stale  it lacks the last write, and so run `sparseshare repair`\n{command}")
+    row, rest, *folded = capsys.readouterr().out.splitlines()
+    assert (row, rest) == ("m  stale  it lacks the last write, and so run", " " * 10 + "`sparseshare repair`")
+    assert ([line[-1] for line in folded], " ".join(folded).replace("\\", "").split()) == (
+        ["\\", "\\", "1"],
+        command.split(),
+    )

@@ -2,15 +2,12 @@
 
 import dataclasses
 import math
-import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from sparseshare.client._util.text import counted, shape_text
 from sparseshare.core.policy import Policy
-from sparseshare.core.util.display import percent
-
-_WIDTH = 100
+from sparseshare.core.util.display import percent, wrapped
 
 
 def matrix_line(shape: tuple[int, ...], dtype: str, nonzeros: int) -> str:
@@ -19,13 +16,8 @@ def matrix_line(shape: tuple[int, ...], dtype: str, nonzeros: int) -> str:
 
 
 def section(title: str, sentences: Iterable[str]) -> list[str]:
-    items = [
-        textwrap.fill(
-            sentence, _WIDTH, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False
-        )
-        for sentence in sentences
-    ]
-    return ["", title, *items] if items else []
+    items = [wrapped(sentence, "  - ", "    ") for sentence in sentences]
+    return ["", wrapped(title, later="    "), *items] if items else []
 
 
 def policy_arguments(policy: Policy, omit: Sequence[str] = ()) -> str:

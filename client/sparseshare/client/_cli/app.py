@@ -10,6 +10,8 @@ from sparseshare.client._cli.exits import ExitCode
 from sparseshare.client._cli.groups import VERBOSE_HELP, with_groups
 from sparseshare.client._cli.output import log_as_lines, say
 from sparseshare.core.errors import InvalidInputError
+from sparseshare.core.util.display import WIDTH, folded_command
+from sparseshare.core.util.help_page import Command, Group
 
 # typer does not export this class, and its releases keep it in different modules.
 _UsageError: Any = typer.BadParameter.__base__
@@ -60,16 +62,21 @@ def _help_of(command: Callable[..., None]) -> dict[str, Any]:
     """A docstring's examples go last, where a long list of flags does not scroll them away."""
     text, _, examples = (command.__doc__ or "").partition("Examples:")
     paragraphs = (" ".join(paragraph.split()) for paragraph in text.strip().split("\n\n"))
-    lines = (line.strip() for line in examples.strip().splitlines())
-    return {"help": "\n\n".join(paragraphs), "epilog": "\n\n".join(["Examples:", *lines])}
+    lines = (
+        folded_command(line.strip(), WIDTH - 2).replace("\n", "\n  ")
+        for line in examples.strip().splitlines()
+    )
+    return {"help": "\n\n".join(paragraphs), "epilog": "\n  ".join(["Examples:", *lines])}
 
 
 def _build() -> typer.Typer:
-    app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+    app = typer.Typer(
+        cls=Group, add_completion=False, context_settings={"help_option_names": ["-h", "--help"]}
+    )
     app.callback(**_help_of(sparseshare))(sparseshare)
     for panel, commands in _PANELS.items():
         for command in commands:
-            app.command(rich_help_panel=panel, **_help_of(command))(with_groups(command))
+            app.command(cls=Command, rich_help_panel=panel, **_help_of(command))(with_groups(command))
     return app
 
 

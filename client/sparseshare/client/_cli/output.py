@@ -5,34 +5,56 @@ import json
 import logging
 import os
 import shlex
+import shutil
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 from sparseshare.client._util.log import log
 from sparseshare.client._util.text import printable
 from sparseshare.core.errors import SparseShareWarning
+from sparseshare.core.util.display import folded_command, wrapped
+
+_LEAST_CELL = 24
 
 
 def say(text: object = "") -> None:
-    """Lines are neither wrapped nor cut. A name in `text` must have had its line breaks escaped."""
-    print("\n".join(map(printable, str(text).split("\n"))), flush=True)
+    """Lines are never cut. A name in `text` must have had its line breaks escaped."""
+    lines = (_fitted(printable(line), sys.stdout) for line in str(text).split("\n"))
+    print("\n".join(lines), flush=True)
 
 
 def note(line: str) -> None:
     if sys.stderr:
-        sys.stderr.write(printable(line) + "\n")
+        sys.stderr.write(_fitted(printable(line), sys.stderr) + "\n")
         sys.stderr.flush()
 
 
 def show(text: object, values: Any, as_json: bool) -> None:
-    if as_json:
-        # JSON has no infinity, which a policy's decoys can be.
-        finite = json.loads(json.dumps(values), parse_constant=lambda _: None)
-        text = json.dumps(finite, indent=2)
-    say(text)
+    if not as_json:
+        say(text)
+        return
+    # JSON has no infinity, which a policy's decoys can be.
+    finite = json.loads(json.dumps(values), parse_constant=lambda _: None)
+    print(json.dumps(finite, indent=2), flush=True)
+
+
+def _fitted(line: str, stream: TextIO | None) -> str:
+    """Wrapped for a terminal, or to COLUMNS. In a pipe or a log, each stays one line."""
+    if not ("COLUMNS" in os.environ or (stream and stream.isatty())):
+        return line
+    width = shutil.get_terminal_size().columns
+    if len(line) <= width:
+        return line
+    if line.lstrip().startswith(("sparseshare ", "sparseshare-server ")):
+        return folded_command(line, width)
+    # A table's last cell goes on under itself, if there is room.
+    cells, gap, last = line.rpartition("  ")
+    if gap and len(cells) < width - _LEAST_CELL:
+        return wrapped(last, cells + gap, " " * len(cells + gap), width)
+    return wrapped(line, later="    ", width=width)
 
 
 def shell_line(*words: object) -> str:

@@ -80,14 +80,14 @@ class ClusterStatus(Readable):
             else:
                 sizes = format_size(node.stored_bytes), format_size(node.free_bytes)
                 rows.append((node.address, node.node_id[:8], *sizes, "up"))
-        lines = [table(rows), ""]
-        if self.matrices is None:
-            lines.append("Too few nodes answered to list the matrices.")
-        else:
-            lines.append(
+        found = "too few to list the matrices"
+        if self.matrices is not None:
+            found = (
                 f"{counted(self.matrices, 'matrix', 'matrices')}, {counted(len(self.problems), 'problem')}"
             )
-        return "\n".join([*lines, *([_problem_table(self.problems)] if self.problems else [])])
+        up = sum(not node.error for node in self.nodes)
+        parts = [f"{up} of {len(self.nodes)} nodes up: {found}", table(rows)]
+        return "\n\n".join([*parts, *([_problem_table(self.problems)] if self.problems else [])])
 
 
 def _problem_table(problems: tuple[Problem, ...]) -> str:

@@ -18,7 +18,7 @@ from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.policy import Policy
 from sparseshare.core.privacy import PrivacyReport
 from sparseshare.core.schemes.exposure import Indices, Pair, View
-from sparseshare.core.util.display import Readable, percent
+from sparseshare.core.util.display import Readable, percent, wrapped
 
 _PAIRS_SHOWN = 12
 _MOST_EMPTY_ROWS = 1 << 24
@@ -47,11 +47,18 @@ class Audit(Readable):
     _scene: Scene
 
     def __str__(self) -> str:
-        lines = [matrix_line(self.shape, self.dtype, self.nonzeros), self._setting()]
+        about = (matrix_line(self.shape, self.dtype, self.nonzeros), self._setting())
+        lines = [wrapped(self.verdict[0], later=""), "", *map(wrapped, about)]
         if self.node and self.whole_share:
             lines += ["", *self._measurements(self.node, self.whole_share)]
         lines += section("Pairs of nodes that could rebuild rows together", [self._pairs()])
-        return "\n".join([*lines, *section("Verdict", self.verdict), *section("What to change", self.advice)])
+        return "\n".join(
+            [
+                *lines,
+                *section("Verdict, in more detail", self.verdict[1:]),
+                *section("What to change", self.advice),
+            ]
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return dict(json_value(self))
@@ -107,7 +114,7 @@ class Audit(Readable):
     def _measurements(self, node: Findings, share: Findings) -> list[str]:
         both, model = (node, share), self.model
         rows = [
-            ("", "Model ", f"Worst node ({self.worst_node}) ", "Whole share "),
+            ("", "Model ", f"Node {self.worst_node} ", "Whole share "),
             ("Rows held", "", *(f"{view.rows:,} " for view in both)),
             ("Positions stored", "", *(f"{view.stored_positions:,} " for view in both)),
             ("Values in the clear", *(f"{view.values_in_clear:,.0f} " for view in (model, *both))),
@@ -119,7 +126,11 @@ class Audit(Readable):
             rows.append((f"  {does}", f"{percent(model.chance_real)} ", *guesses))
         return [
             table(rows, figures=True),
-            "The model's chance is the nominal one, and ! marks a guess that beats it by more than luck.",
+            wrapped(
+                f"Node {self.worst_node} learns most. The model's chance is the nominal one, and ! marks a "
+                "guess that beats it by more than luck.",
+                later="",
+            ),
         ]
 
     def _pairs(self) -> str:

@@ -1,18 +1,23 @@
 """The result of `plan`, as text, JSON values and a picture."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from string import ascii_lowercase
 from typing import Any
 
 from sparseshare.client._analysis.figures import FilePath, new_figure, save
 from sparseshare.client._analysis.planning.options import TOO_LARGE, Option
 from sparseshare.client._analysis.text import json_value, matrix_line, policy_arguments, section
 from sparseshare.client._util.text import counted, table
-from sparseshare.core.util.display import Readable, percent
+from sparseshare.core.policy import Policy
+from sparseshare.core.schemes.interface import Purpose
+from sparseshare.core.schemes.registry import scheme_of
+from sparseshare.core.util.display import Readable, percent, wrapped
 from sparseshare.core.util.sizes import format_size
 
 _HEADINGS = (
-    ("  Policy", "Bytes", "Leaked of", "Leaked of", "Values in", "Colluders", "Bytes per", ""),
-    ("", "per node", "entropy", "pattern", "the clear", "resisted", "product", ""),
+    ("  Policy", "Bytes", "Entropy", "Pattern", "Clear", "Resists", "Product"),
+    ("", "a node", "leaked", "leaked", "values", "nodes", "traffic"),
 )
 _MARKERS = "os^vD<>PXph"
 
@@ -32,11 +37,21 @@ class Plan(Readable):
     _curve: tuple[Option, ...]
 
     def __str__(self) -> str:
-        options = table([*_HEADINGS, *map(self._row, self.options)], figures=True)
         best = self.recommended
-        title = f"Recommended (*): Policy({policy_arguments(best.policy)})" if best else "No recommendation"
-        notes = [*section(title, self.advice), *section("Assumptions", self.assumptions)]
-        return "\n".join([self._title(), "", options, *notes])
+        title = f"Recommended: Policy({policy_arguments(best.policy)})" if best else "No recommendation"
+        reasons = dict.fromkeys(option.obstacles[0] for option in self.options if option.obstacles)
+        marks = dict(zip(reasons, ascii_lowercase, strict=False))
+        legend = [*(["* recommended"] if best else []), *(f"{mark} {why}" for why, mark in marks.items())]
+        rows = (self._row(option, marks) for option in self.options)
+        lines = [
+            *section(title, self.advice)[1:],
+            "",
+            wrapped(self._title()),
+            table([*_HEADINGS, *rows], figures=True),
+            wrapped(", ".join(legend)),
+            *section("Assumptions", self.assumptions),
+        ]
+        return "\n".join(lines)
 
     def to_dict(self) -> dict[str, Any]:
         return dict(json_value(self))
@@ -72,18 +87,30 @@ class Plan(Readable):
         matrix = matrix_line(self.shape, self.dtype, self.nonzeros)
         return f"{matrix}, on {self.nodes} nodes with {counted(self.stragglers, 'straggler')}"
 
-    def _row(self, option: Option) -> tuple[str, ...]:
-        privacy = option.privacy
+    def _row(self, option: Option, marks: Mapping[str, str]) -> tuple[str, ...]:
+        privacy, mark = option.privacy, "*" if option == self.recommended else " "
         return (
-            f"{'*' if option == self.recommended else ' '} {_name(option)}",
+            f"{marks[option.obstacles[0]] if option.obstacles else mark} {_short_name(option.policy)}",
             format_size(option.node_bytes),
             percent(privacy.relative_leakage) if privacy.is_proved else "audit",
             percent(privacy.position_leakage) if privacy.is_proved else "audit",
-            "<1" if 0 < privacy.values_in_clear < 1 else f"{privacy.values_in_clear:,.0f}",
+            _short_count(privacy.values_in_clear),
             str(privacy.colluders),
             "-" if option.product_bytes is None else format_size(option.product_bytes),
-            option.obstacles[0] if option.obstacles else "",
         )
+
+
+def _short_name(policy: Policy) -> str:
+    """The last column shows whether it computes."""
+    if scheme_of(policy).purpose is not Purpose.TRADE_OFF:
+        return policy.scheme
+    return policy_arguments(policy, omit=("stragglers", "colluders", "compute"))
+
+
+def _short_count(count: float) -> str:
+    if 0 < count < 1:
+        return "<1"
+    return f"{count:,.0f}" if count < 99_999 else f"{count:.0e}"
 
 
 def _name(option: Option) -> str:
