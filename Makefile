@@ -80,7 +80,7 @@ paper: $(VENV)/.extra-convex $(VENV)/.extra-plot
 fuzz: $(VENV)/.extra-fuzz
 	PYTHONPATH=tests $(BIN)/python -m format.fuzz build/fuzz -max_total_time=$(or $(SECONDS),600)
 
-bench: $(VENV)/.base .venv-tahoe/bin/tahoe
+bench: $(VENV)/.extra-bench .venv-tahoe/bin/tahoe
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 # If this fails, the benchmark still runs, and reports Tahoe-LAFS as not measured.

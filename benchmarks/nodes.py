@@ -22,8 +22,8 @@ def store(client: Client, matrix: Matrix, policy: Policy = W_POLICY, name: str =
     return client.put(name, matrix, policy, require_all=True).stored_bytes
 
 
-def stored_bytes(client: Client, matrix: Matrix) -> int:
-    size = store(client, matrix)
+def stored_bytes(client: Client, matrix: Matrix, policy: Policy = W_POLICY) -> int:
+    size = store(client, matrix, policy)
     client.delete(NAME)
     return size
 

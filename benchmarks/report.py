@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import astuple, dataclass
+from typing import Any
 
 _BLANK = "-"
 _HEADINGS = ("Measure", "Ours", "Baseline", "Ratio", "Target", "Result")
@@ -59,6 +60,11 @@ def speed_ratio(
     return Row(
         measure, duration(ours), f"{name}: {duration(baseline)}", f"{speed:.2f} × as fast", target, result
     )
+
+
+def size_row(measure: str, stored: int, matrix: Any) -> Row:
+    plain = matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes
+    return Row(measure, megabytes(stored), f"CSR: {megabytes(plain)}", f"{stored / plain:.1f} × the size")
 
 
 def table(rows: Iterable[Row]) -> str:

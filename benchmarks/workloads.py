@@ -1,5 +1,7 @@
 """The matrices to store, and the check of what comes back."""
 
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,12 @@ Matrix = Any
 
 NODES = 4
 W_POLICY = Policy(stragglers=1, decoys=1)
+POLICIES = {
+    "default policy": Policy(),
+    "`decoys=1`": W_POLICY,
+    "`packed`": Policy(scheme="packed"),
+    "`spread`": Policy(scheme="spread"),
+}
 
 _W_ROWS, _W_COLUMNS, _W_PER_ROW = 200_000, 50_000, 50
 _FEWEST_ROWS = 100
@@ -46,6 +54,20 @@ def scaled_rows(rows: int, scale: float) -> int:
 
 def w_matrix(scale: float) -> Matrix:
     return random_matrix(scaled_rows(_W_ROWS, scale), _W_COLUMNS, _W_PER_ROW)
+
+
+def skewed_matrix(scale: float) -> Matrix | None:
+    """Word counts of articles, with each copy in the next of several bands of columns, to W's non-zeros."""
+    file = Path(os.environ.get("SPARSESHARE_SAMPLES", ""), "real", "nyt_bow.npz")
+    if not file.is_file():
+        return None
+    tile = sparse.csr_array(sparse.load_npz(file), dtype=np.float32)
+    bands = max(_W_COLUMNS // tile.shape[1], 1)
+    copies = -(-scaled_rows(_W_ROWS, scale) * _W_PER_ROW // tile.nnz)
+    places = (np.arange(copies)[:, None] % bands == np.arange(bands)).astype(np.float32)
+    tiled = sparse.kron(sparse.csr_array(places), tile, format="csr")
+    tiled.sort_indices()
+    return tiled
 
 
 def w_description(scale: float) -> str:
