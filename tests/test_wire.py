@@ -1,4 +1,7 @@
-"""Chunks framed by hand, against protobuf's own parser."""
+"""Chunks and vectors framed by hand, against protobuf's own parser."""
+
+from collections import defaultdict
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,7 +11,8 @@ from sparseshare.core.matrix.entries import Entries
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import Kind, SubShare
 from sparseshare.v1 import storage_pb2 as pb
-from sparseshare.v1.wire import Carrier, parse_message, serialize_chunk
+from sparseshare.v1.transport import MAX_MESSAGE_BYTES
+from sparseshare.v1.wire import Carrier, parse_chunk, parse_vectors, serialize_chunk, serialize_vectors
 
 KINDS = pytest.mark.parametrize("kind", [pb.StoreRequest, pb.RetrieveResponse])
 
@@ -33,7 +37,7 @@ def test_each_side_reads_what_the_other_writes(kind, count):
     chunk = chunk_of(count)
     theirs = kind(chunk=chunk.fields())
     assert kind.FromString(serialize_chunk(kind, chunk)) == theirs
-    ours = parse_message(kind, theirs.SerializeToString())
+    ours = parse_chunk(kind, theirs.SerializeToString())
     assert (type(ours), Chunk.from_message(ours.chunk)) == (Carrier, chunk)
 
 
@@ -47,4 +51,16 @@ def test_any_damage_is_read_as_protobuf_reads_it(kind):
         for bit in range(8)
     ]
     for case in cases:
-        assert reading(lambda data: parse_message(kind, data), case) == reading(kind.FromString, case)
+        assert reading(lambda data: parse_chunk(kind, data), case) == reading(kind.FromString, case)
+
+
+@pytest.mark.parametrize("sizes", [[1], [3] * 40, [1] * 200_000, [300_000, 2, 300_000]], ids=len)
+def test_vectors_are_cut_into_messages_that_both_parsers_read_alike(sizes):
+    operands = [((2**62 + at, (6, 1)), np.arange(size, dtype="u8").data) for at, size in enumerate(sizes)]
+    messages = list(serialize_vectors(pb.MultiplyResponse.PRODUCTS_FIELD_NUMBER, operands))
+    assert max(map(len, messages)) < MAX_MESSAGE_BYTES
+    for parse in (pb.MultiplyResponse.FromString, partial(parse_vectors, pb.MultiplyResponse, "products")):
+        joined = defaultdict(bytes)
+        for piece in (piece for message in messages for piece in parse(message).products):
+            joined[piece.segment, (piece.sub_share.kind, piece.sub_share.number)] += piece.words
+        assert joined == {panel: bytes(words) for panel, words in operands}

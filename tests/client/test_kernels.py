@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 
 from harness import is_same, random_matrix
+from in_memory import multiplier
 from sparseshare.client import Policy
 from sparseshare.core.matrix.adapters import as_source
 from sparseshare.core.sharing.encoder import Encoder, Written
@@ -70,3 +71,12 @@ def test_a_node_rehearses_a_product_for_each_kind_of_large_matrix(start, monkeyp
         node.warm_up.now()
         assert sorted(message.split()[-1] for message in caplog.messages) == rehearsed
     node.close()
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 8, 11])
+def test_a_block_of_vectors_is_multiplied_exactly(either_way, count):
+    matrix = random_matrix((90, 70), dtype="int16")
+    stored = multiplier([matrix], "single")
+    for transpose, plain in ((False, matrix), (True, matrix.T)):
+        block = np.random.default_rng(0).integers(-(2**40), 2**40, (plain.shape[1], count))
+        assert np.array_equal(stored.multiply(block, transpose), plain @ block)

@@ -3,15 +3,12 @@
 import ipaddress
 import re
 import ssl
-from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 MAX_MESSAGE_BYTES = 4 << 20
 PIECE_BYTES = 2 << 20
 """Listings and labels travel in pieces of this size."""
-VECTOR_BYTES = 1 << 19
-"""Vectors travel in smaller ones, which stay in the cache as they are copied."""
 LIST_ENTRIES = 1 << 16
 """Plaintext entries in one message to or from the dealer."""
 NODE_ID_KEY = "sparseshare-node-id"
@@ -52,28 +49,6 @@ def is_loopback(address: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host.lower() == "localhost"
-
-
-def vector_pieces(
-    operands: Iterable[tuple[tuple[int, tuple[int, int]], memoryview]],
-) -> Iterator[list[Any]]:
-    """The words for each segment and sub-share, packed into as few messages as their size allows.
-
-    Pieces are dictionaries, which protobuf takes in place of messages and so copies only once.
-    """
-    batch, room = [], VECTOR_BYTES
-    for (segment, (kind, number)), words in operands:
-        sub_share = {"kind": kind, "number": number}
-        rest = words.cast("B")
-        while rest:
-            piece, rest = rest[:room], rest[room:]
-            batch.append({"sub_share": sub_share, "words": bytes(piece), "segment": segment})
-            room -= len(piece)
-            if not room:
-                yield batch
-                batch, room = [], VECTOR_BYTES
-    if batch:
-        yield batch
 
 
 def read_credentials(folder: Path) -> tuple[bytes, bytes, bytes]:

@@ -1,12 +1,14 @@
-"""Messages that carry a chunk, without the copies that protobuf makes of its megabytes.
+"""Messages that carry a chunk or vectors, without the copies that protobuf makes of their megabytes.
 
 The bytes on the wire are protobuf's own. Only the large fields are framed here.
 """
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from types import SimpleNamespace
+from typing import Any
 
 from sparseshare.v1 import shares_pb2
+from sparseshare.v1.storage_pb2 import VectorPiece
 
 _VARINT, _BYTES = 0, 2
 _LARGE = {
@@ -16,24 +18,18 @@ _LARGE = {
 }
 _SMALL = [field.name for field in shares_pb2.Chunk.DESCRIPTOR.fields if field.number not in _LARGE]
 _MOST_FIELDS = 32
+_PIECE_OVERHEAD = 32
+VECTOR_BYTES = 2 << 20
 
 
-class ChunkView:
-    """It reads as a Chunk message, but its large fields are views of the bytes that came."""
+class Carrier:
+    """It reads as a message that has one field and nothing else."""
 
-    def __init__(self, small: shares_pb2.Chunk, large: dict[str, list[memoryview]]) -> None:
-        vars(self).update({name: getattr(small, name) for name in _SMALL})
-        self.low_bits, self.high_bits = ([b"", *large[name]][-1] for name in ("low_bits", "high_bits"))
-        self.planes = large["planes"]
-
-
-class Carrier(NamedTuple):
-    """It reads as a message that has a chunk and nothing else."""
-
-    chunk: ChunkView
+    def __init__(self, name: str, value: Any) -> None:
+        setattr(self, name, value)
 
     def HasField(self, name: str) -> bool:
-        return name == "chunk"
+        return name in vars(self)
 
 
 def serialize_chunk(kind: Any, chunk: Any) -> bytes:
@@ -45,22 +41,66 @@ def serialize_chunk(kind: Any, chunk: Any) -> bytes:
     return b"".join([_prefix(kind.CHUNK_FIELD_NUMBER, sum(map(len, parts))), *parts])
 
 
-def parse_message(kind: Any, data: bytes) -> Any:
-    """As `kind.FromString(data)`, to which it leaves whatever is not plainly one chunk."""
-    small: list[memoryview] = []
-    large: dict[str, list[memoryview]] = {name: [] for name in _LARGE.values()}
+def parse_chunk(kind: Any, data: bytes) -> Any:
+    """As `kind.FromString(data)`. If it is plainly one chunk, the large fields are views."""
     try:
         ((number, _, body),) = _fields(memoryview(data))
         if number != kind.CHUNK_FIELD_NUMBER or body is None:
             raise ValueError
-        for number, whole, content in _fields(body):
-            if number in _LARGE and content is not None:
-                large[_LARGE[number]].append(content)
-            else:
-                small.append(whole)
+        small, large = _split(body, _LARGE)
     except (ValueError, IndexError):
         return kind.FromString(data)
-    return Carrier(ChunkView(shares_pb2.Chunk.FromString(b"".join(small)), large))
+    message = shares_pb2.Chunk.FromString(small)
+    fields = {name: getattr(message, name) for name in _SMALL}
+    for number, name in _LARGE.items():
+        fields[name] = large[number] if name == "planes" else [b"", *large[number]][-1]
+    return Carrier("chunk", SimpleNamespace(**fields))
+
+
+def serialize_vectors(field: int, operands: Iterable[tuple[Any, memoryview]]) -> Iterator[bytes]:
+    """Each panel's words as pieces in that field, in as few messages as their size allows."""
+    parts: list[Any] = []
+    room = VECTOR_BYTES
+    for (segment, (kind, number)), words in operands:
+        sub_share = shares_pb2.SubShare(kind=kind, number=number)
+        small, rest = VectorPiece(sub_share=sub_share, segment=segment).SerializeToString(), words.cast("B")
+        while rest:
+            piece, rest = rest[:room], rest[room:]
+            head = small + _prefix(VectorPiece.WORDS_FIELD_NUMBER, len(piece))
+            parts += [_prefix(field, len(head) + len(piece)), head, piece]
+            room -= len(piece) + _PIECE_OVERHEAD
+            if room <= 0:
+                yield b"".join(parts)
+                parts, room = [], VECTOR_BYTES
+    if parts:
+        yield b"".join(parts)
+
+
+def parse_vectors(kind: Any, name: str, data: bytes) -> Any:
+    """As `kind.FromString(data)`. If it has only a few pieces in the named field, their words are views."""
+    pieces = []
+    try:
+        for number, _, body in _fields(memoryview(data)):
+            if number != kind.DESCRIPTOR.fields_by_name[name].number or body is None:
+                raise ValueError
+            small, large = _split(body, [VectorPiece.WORDS_FIELD_NUMBER])
+            piece, (words,) = VectorPiece.FromString(small), large[VectorPiece.WORDS_FIELD_NUMBER]
+            pieces.append(SimpleNamespace(sub_share=piece.sub_share, segment=piece.segment, words=words))
+    except (ValueError, IndexError):
+        return kind.FromString(data)
+    return Carrier(name, pieces)
+
+
+def _split(body: memoryview, numbers: Iterable[int]) -> tuple[bytes, dict[int, list[memoryview]]]:
+    """A message without these fields, and their contents."""
+    small: list[memoryview] = []
+    large: dict[int, list[memoryview]] = {number: [] for number in numbers}
+    for number, whole, content in _fields(body):
+        if number in large and content is not None:
+            large[number].append(content)
+        else:
+            small.append(whole)
+    return b"".join(small), large
 
 
 def _fields(data: memoryview) -> Iterator[tuple[int, memoryview, memoryview | None]]:

@@ -127,17 +127,19 @@ def test_any_words_reduce_to_their_residue(field):
 
 @EVERY_FIELD
 @pytest.mark.parametrize("transpose", [False, True])
-def test_the_kernels_agree_with_python_integers(field, transpose):
+@pytest.mark.parametrize("count", [2, 3, 8, 11])
+def test_the_kernels_agree_with_python_integers(field, transpose, count):
     rng, stream, (side, width) = np.random.default_rng(0), Keystream.for_figures(0), (90, 70)
     columns = np.sort(rng.permuted(np.tile(np.arange(side, dtype=np.uint32), (side, 1)), axis=1)[:, :width])
     values, vectors = (
         field.uniform(stream, (side, width, field.words)),
-        field.uniform(stream, (side, 2, field.words)),
+        field.uniform(stream, (side, count, field.words)),
     )
     values[0] = vectors[:, 0] = as_words([field.prime - 1], field.words)
+    values[1] = vectors[:, 1] = as_words([field.prime], field.words)
     dense = np.zeros((side, side), object)
     dense[np.arange(side)[:, None], columns] = np.array(as_integers(values), object).reshape(side, width)
-    expected = (dense.T if transpose else dense) @ np.array(as_integers(vectors), object).reshape(side, 2)
+    expected = (dense.T if transpose else dense) @ np.array(as_integers(vectors), object).reshape(side, count)
     slabs = [tiled(0, columns[:40], values[:40], side), tiled(40, columns[40:], values[40:], side)]
     product = SquareFactor(Square(side, width), range(2), field.words).multiply(slabs, vectors, transpose)
     assert [each % field.prime for each in as_integers(product)] == (expected % field.prime).ravel().tolist()

@@ -18,7 +18,7 @@ from sparseshare.client._util.text import printable
 from sparseshare.core.errors import SparseShareError
 from sparseshare.v1 import storage_pb2, storage_pb2_grpc
 from sparseshare.v1.transport import COMMON_OPTIONS, MAX_MESSAGE_BYTES, NODE_ID_KEY, is_loopback
-from sparseshare.v1.wire import parse_message
+from sparseshare.v1.wire import parse_chunk, parse_vectors
 
 Code = grpc.StatusCode
 
@@ -31,6 +31,8 @@ _OPTIONS = (
     # Left to itself, gRPC widens the window of a stream that is read slowly, and memory grows with it.
     ("grpc.http2.bdp_probe", 0),
     ("grpc.http2.lookahead_bytes", MAX_MESSAGE_BYTES),
+    # A download has its own thread already. A second would cost a wake-up for each chunk.
+    ("SingleThreadedUnaryStream", 1),
 )
 NEARBY = (("grpc.keepalive_timeout_ms", 20_000), ("grpc.http2.ping_timeout_ms", 20_000))
 """For a dealer, which runs beside its client, and whose calls only gRPC's pings watch over."""
@@ -119,12 +121,18 @@ class Peer:
             "/sparseshare.v1.StorageService/Store", response_deserializer=storage_pb2.StoreResponse.FromString
         )
 
+    def multiply_serialized(self) -> Any:
+        return self.channel.stream_stream(
+            "/sparseshare.v1.StorageService/Multiply",
+            response_deserializer=partial(parse_vectors, storage_pb2.MultiplyResponse, "products"),
+        )
+
     def retrieve(self, request: storage_pb2.RetrieveRequest) -> Any:
         """Retrieve, with chunks that are views of their messages."""
         return self.channel.unary_stream(
             "/sparseshare.v1.StorageService/Retrieve",
             storage_pb2.RetrieveRequest.SerializeToString,
-            partial(parse_message, storage_pb2.RetrieveResponse),
+            partial(parse_chunk, storage_pb2.RetrieveResponse),
         )(request)
 
     @property

@@ -13,7 +13,7 @@ from sparseshare.client._cluster.peers import Code, Failure, Peer, call_node
 from sparseshare.core.errors import CorruptionError
 from sparseshare.core.schemes.products import Job, Panel
 from sparseshare.v1 import storage_pb2 as pb
-from sparseshare.v1.transport import vector_pieces
+from sparseshare.v1.wire import serialize_vectors
 
 TOO_SLOW = Failure(Code.DEADLINE_EXCEEDED, "too slow")
 
@@ -34,9 +34,8 @@ class Call:
         self.failure: Failure | None = None
         self.seconds = 0.0
         self._is_dismissed = False
-        self.rpc = call_node(
-            peer.stub.Multiply, begin.node_id, pb.MultiplyRequest(begin=begin), _requests(operands)
-        )
+        first = pb.MultiplyRequest(begin=begin).SerializeToString()
+        self.rpc = call_node(peer.multiply_serialized(), begin.node_id, first, _requests(operands))
         threading.Thread(target=self._run, args=(shapes, finished), daemon=True).start()
 
     def dismiss(self) -> None:
@@ -54,11 +53,9 @@ class Call:
             finished.put(self)
 
 
-def _requests(operands: Job) -> Iterator[pb.MultiplyRequest]:
-    for batch in vector_pieces(
-        (panel, np.ascontiguousarray(words).data) for panel, words in operands.items()
-    ):
-        yield pb.MultiplyRequest(operands=batch)
+def _requests(operands: Job) -> Iterator[bytes]:
+    words = ((panel, np.ascontiguousarray(operand).data) for panel, operand in operands.items())
+    return serialize_vectors(pb.MultiplyRequest.OPERANDS_FIELD_NUMBER, words)
 
 
 def _read_products(responses: Iterator[pb.MultiplyResponse], shapes: Mapping[Panel, tuple[int, ...]]) -> Job:

@@ -13,13 +13,14 @@ from sparseshare.client._settings import Settings
 from sparseshare.client._versions.download import Download, Pin, after_compaction
 from sparseshare.client._versions.survey import find
 from sparseshare.core.compute.domain import check_exact_fits, is_exact, vector_floats
+from sparseshare.core.compute.lanes import LANES
 from sparseshare.core.errors import ConflictError, InvalidInputError
 from sparseshare.core.matrix.rows import Rows, Wanted, as_rows, is_ascending
 from sparseshare.core.schemes.products import ProductOptions
 from sparseshare.core.schemes.registry import scheme_of
 from sparseshare.core.sharing.decoder import Decoder
 
-_BATCH_WORDS = 1 << 22
+_BATCH_WORDS = 1 << 23
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,8 @@ class _Open:
 
     def multiply(self, vectors: NDArray[Any], transpose: bool) -> NDArray[Any]:
         width, products = max(1, _BATCH_WORDS // max(self.multiplier.vector_words, *self._shape)), []
+        if LANES < width < vectors.shape[1]:
+            width -= width % LANES
         for first in range(0, vectors.shape[1], width):
             batch = vectors[:, first : first + width]
             with self._workers.product():

@@ -1,4 +1,4 @@
-"""Sparse products modulo 2^128, compiled by numba. Import this only to multiply: numba is slow to load.
+"""Sparse products modulo 2^128, and by blocks modulo 2^64, compiled by numba. Import this only to multiply.
 
 A matrix is CSR with its entries' low and high words apart. Vectors are as in `words`.
 """
@@ -7,7 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from sparseshare.core.util.jit import Array, compiled, high_word
+from sparseshare.core.compute.lanes import LANES
+from sparseshare.core.util.jit import Array, compiled, high_word, line_step, prefetch
+
+_SOON, _LINE = np.uint64(32), np.uint64(LANES)
+_add_line = line_step(lambda builder, total, a, x: builder.add(total, builder.mul(a, x)), LANES)
+
+
+@compiled
+def add_lanes(
+    indptr: Array, columns: Array, lows: Array, vectors: Array, products: Array, transpose: bool
+) -> None:
+    """One of `lanes.grouped`, flat."""
+    last = np.uint64(len(columns) - 1)
+    for row in range(np.uint64(len(indptr) - 1)):
+        own = _LINE * row
+        for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + np.uint64(1)])):
+            crossing, soon = _LINE * columns[at], _LINE * columns[min(at + _SOON, last)]
+            if transpose:
+                prefetch(products, soon)
+                _add_line(products, crossing, lows[at], vectors, own)
+            else:
+                prefetch(vectors, soon)
+                _add_line(products, own, lows[at], vectors, crossing)
 
 
 @compiled

@@ -57,14 +57,13 @@ def _evaluate(known: Mapping[int, Bytes], points: Sequence[int]) -> Bytes:
     """The polynomial of least degree through `known`, with a row for each of these other points."""
     values = list(known.values())
     (length,) = set(map(len, values))
-    weights = [_lagrange(tuple(known), x) for x in points]
+    weights = tuple(_lagrange(tuple(known), x) for x in points)
     totals = np.zeros((len(points), length), np.uint8)
     if effort.pays_off(totals.size // _BYTES_LIKE_AN_ENTRY):
         from sparseshare.core.crypto.ramp_kernel import add_weighted
         from sparseshare.core.util.jit import frozen
 
-        doublings = _POWER[(_LOG[np.array(weights)][..., None] + np.arange(8)) % 255].astype(np.uint8)
-        add_weighted(doublings, tuple(map(frozen, values)), totals)
+        add_weighted(_doublings(weights), tuple(map(frozen, values)), totals)
     else:
         for own, total in zip(weights, totals, strict=True):
             _weighted_sum(own, values, total)
@@ -81,6 +80,11 @@ def _lagrange(known: tuple[int, ...], x: int) -> tuple[int, ...]:
     above = _LOG[xs ^ x].sum() - _LOG[xs ^ x]
     below = _LOG[xs[:, None] ^ xs].sum(axis=1)  # The diagonal adds _LOG[0], which is 0.
     return tuple(_POWER[(above - below) % 255].tolist())
+
+
+@lru_cache(maxsize=16)
+def _doublings(weights: tuple[tuple[int, ...], ...]) -> Bytes:
+    return np.asarray(_POWER[(_LOG[np.array(weights)][..., None] + np.arange(8)) % 255], np.uint8)
 
 
 def _weighted_sum(weights: Sequence[int], values: Sequence[Bytes], total: Bytes) -> None:

@@ -15,14 +15,17 @@ class Cutter:
 
     def add(self, entries: Entries) -> Iterator[Entries]:
         """The pieces that are now full and not the last."""
-        self._held.append(entries)
-        self._length += len(entries)
-        while self._length > self._count:
-            held = join(self._held)
-            cut = held.start + int(held.offsets[self._count])
-            self._held = [held.between(cut, held.stop)]
-            self._length -= self._count
-            yield held.between(held.start, cut)
+        first, start = 0, entries.start
+        while self._length + len(entries) - first > self._count:
+            end = first + self._count - self._length
+            cut = entries.start + int(entries.offsets[end])
+            full = join([*self._held, entries.sliced(slice(first, end), start, cut)])
+            self._held, self._length, first, start = [], 0, end, cut
+            yield full
+        self._held.append(
+            entries.sliced(slice(first, None), start, entries.stop) if start > entries.start else entries
+        )
+        self._length += len(entries) - first
 
     def finish(self) -> Entries:
         return join(self._held)

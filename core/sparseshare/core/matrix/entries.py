@@ -49,7 +49,10 @@ class Entries:
         if (start, stop) == (self.start, self.stop):
             return self
         first, end = np.searchsorted(self.offsets, [start - self.start, stop - self.start])
-        part = slice(first, end)
+        return self.sliced(slice(first, end), start, stop)
+
+    def sliced(self, part: slice, start: int, stop: int) -> "Entries":
+        """`between`, where it is known which entries those are."""
         offsets = self.offsets[part] - (start - self.start)
         return Entries(start, stop - start, offsets, tuple(plane[part] for plane in self.planes))
 

@@ -14,4 +14,4 @@ def bytes_of(array: NDArray[Any]) -> memoryview:
 
 def are_equal(one: Buffer, other: Buffer) -> bool:
     """Python compares views item by item, which is many times slower."""
-    return np.array_equal(np.frombuffer(one, np.uint8), np.frombuffer(other, np.uint8))
+    return len(one) == len(other) and bytes(one).startswith(other)

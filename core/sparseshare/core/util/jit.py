@@ -52,6 +52,32 @@ def _typed_trailing_zeros(context: Any, word: Any) -> Any:
 trailing_zeros: Any = intrinsic(_typed_trailing_zeros)
 
 
+def line_step(step: Callable[[Any, Any, Any, Any], Any], lanes: int) -> Any:
+    """Makes f(totals, i, word, items, j), which sets totals[i:] from them, the word and items[j:], in lanes.
+
+    `step` is given LLVM's builder and those three as vectors, which it splits to suit any processor.
+    """
+
+    def typed(context: Any, totals: Any, i: Any, word: Any, items: Any, j: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            line = ir.VectorType(ir.IntType(64), lanes)
+
+            def pointer(place: int) -> Any:
+                data = context.make_array(signature.args[place])(context, builder, arguments[place]).data
+                return builder.bitcast(builder.gep(data, [arguments[place + 1]]), line.as_pointer())
+
+            words = line(ir.Undefined)
+            for lane in range(lanes):
+                words = builder.insert_element(words, arguments[2], ir.IntType(32)(lane))
+            total, item = (builder.load(pointer(place), align=8) for place in (0, 3))
+            builder.store(step(builder, total, words, item), pointer(0), align=8)
+            return context.get_dummy_value()
+
+        return types.void(totals, types.uint64, types.uint64, items, types.uint64), generate
+
+    return intrinsic(typed)
+
+
 def _typed_prefetch(context: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+from sparseshare.core.util import effort
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -22,3 +24,10 @@ def ordered_map(function: Callable[[Item], Result], items: Iterable[Item]) -> It
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+
+def decoding_map(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Kernels leave so little to do that, on two cores, handing it to a thread costs more than it saves."""
+    if _WORKERS <= 2 and effort.has_paid_off():
+        return map(function, items)
+    return ordered_map(function, items)

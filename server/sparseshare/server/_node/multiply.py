@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
-import numpy as np
-
+from sparseshare.core.compute.lanes import aligned_zeros
 from sparseshare.core.compute.words import WordMatrix
 from sparseshare.core.errors import InvalidInputError, NotFoundError
 from sparseshare.core.matrix.shapes import operand_and_product
@@ -78,7 +77,7 @@ def _panel(piece: pb.VectorPiece) -> Panel:
 
 
 def _gather(first: pb.VectorPiece, pieces: Iterator[pb.VectorPiece], count: int) -> WordMatrix:
-    operand, panel = np.empty(count, np.uint64), _panel(first)
+    operand, panel = aligned_zeros(count), _panel(first)
     missing = operand.data.cast("B")
     for piece in chain([first], pieces):
         if _panel(piece) != panel or len(words := piece.words) > len(missing):

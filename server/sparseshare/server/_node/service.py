@@ -25,8 +25,8 @@ from sparseshare.server._rpc.calls import from_caller, log
 from sparseshare.server._rpc.errors import WrongStateError
 from sparseshare.v1 import shares_pb2, storage_pb2_grpc
 from sparseshare.v1 import storage_pb2 as pb
-from sparseshare.v1.transport import NODE_ID_KEY, PIECE_BYTES, vector_pieces
-from sparseshare.v1.wire import serialize_chunk
+from sparseshare.v1.transport import NODE_ID_KEY, PIECE_BYTES
+from sparseshare.v1.wire import serialize_chunk, serialize_vectors
 
 Context = grpc.ServicerContext
 
@@ -154,9 +154,7 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         for chunk in self.disk.read(chunks, check=False):
             yield serialize_chunk(pb.RetrieveResponse, chunk)
 
-    def Multiply(
-        self, request_iterator: Iterator[pb.MultiplyRequest], context: Context
-    ) -> Iterator[pb.MultiplyResponse]:
+    def Multiply(self, request_iterator: Iterator[pb.MultiplyRequest], context: Context) -> Iterator[Any]:
         first = self._begin(request_iterator, context)
         name, version = check_name(first.begin.name), check_version(first.begin.version)
         call = MultiplyCall(
@@ -166,8 +164,8 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
             self.disk,
             self.cache,
         )
-        for products in vector_pieces(call.answers(first, request_iterator)):
-            yield pb.MultiplyResponse(products=products)
+        field = pb.MultiplyResponse.PRODUCTS_FIELD_NUMBER
+        yield from serialize_vectors(field, call.answers(first, request_iterator))
 
     def _begin(self, requests: Iterator[Any], context: Context) -> Any:
         first = next(requests, None)

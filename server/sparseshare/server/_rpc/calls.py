@@ -18,8 +18,8 @@ from google.protobuf.message import DecodeError
 from sparseshare.core import errors
 from sparseshare.server._rpc.access import Access, ForbiddenError, Pass, UnwelcomeError
 from sparseshare.server._rpc.errors import NoRoomError, WrongStateError
-from sparseshare.v1.storage_pb2 import StoreRequest
-from sparseshare.v1.wire import parse_message
+from sparseshare.v1.storage_pb2 import MultiplyRequest, StoreRequest
+from sparseshare.v1.wire import parse_chunk, parse_vectors
 
 log = logging.getLogger("sparseshare.server")
 
@@ -44,7 +44,10 @@ _PROBES = {
     "/sparseshare.v1.StorageService/Identify",
 }
 """They have threads of their own, so that a busy server does not look dead."""
-_PARSERS = {"/sparseshare.v1.StorageService/Store": partial(parse_message, StoreRequest)}
+_PARSERS = {
+    "/sparseshare.v1.StorageService/Store": partial(parse_chunk, StoreRequest),
+    "/sparseshare.v1.StorageService/Multiply": partial(parse_vectors, MultiplyRequest, "operands"),
+}
 _PROBE_THREADS = 16
 _REFUSING_THREADS = 4
 

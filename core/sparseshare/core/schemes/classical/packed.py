@@ -20,7 +20,7 @@ from sparseshare.core.schemes.interface import Draft
 from sparseshare.core.shares.positions import expected_bits
 from sparseshare.core.shares.stripes import ByteReader
 from sparseshare.core.theory.placement import Kind
-from sparseshare.core.util.threads import ordered_map
+from sparseshare.core.util.threads import decoding_map, ordered_map
 
 
 class Packed(Classical):
@@ -77,4 +77,4 @@ def _entries(
         partial(unpack, reader.read(size), end - span, span, dtype)
         for (span, size), end in zip(records.tolist(), ends.tolist(), strict=True)
     )
-    return ordered_map(lambda step: step(), steps)
+    return decoding_map(lambda step: step(), steps)

@@ -11,6 +11,7 @@ from sparseshare.core.matrix.entries import Entries
 from sparseshare.core.matrix.planes import word_widths
 from sparseshare.core.shares.coded import from_code
 from sparseshare.core.shares.positions import PositionCode, encode_positions, low_bytes
+from sparseshare.core.util import effort
 
 RECORD = np.dtype([("span", "<u8"), ("size", "<u8")])
 """A row of the packed scheme's table: the positions that a record covers, and its bytes."""
@@ -50,15 +51,25 @@ def unpack(record: bytes, start: int, span: int, dtype: np.dtype[Any]) -> Entrie
 
 
 def _by_byte(words: NDArray[Any]) -> NDArray[np.uint8]:
-    by_byte = np.empty((words.itemsize, len(words)), np.uint8)
-    for byte, row in enumerate(by_byte):
-        row[:] = words >> 8 * byte
-    return by_byte
+    rows = np.empty((words.itemsize, len(words)), np.uint8)
+    if effort.has_paid_off():
+        from sparseshare.core.schemes.classical import byte_kernels
+
+        byte_kernels.by_byte(np.ascontiguousarray(words), rows)
+    else:
+        for byte, row in enumerate(rows):
+            row[:] = words >> 8 * byte
+    return rows
 
 
-def _by_word(by_byte: NDArray[np.uint8]) -> NDArray[Any]:
-    words: NDArray[Any] = by_byte[-1].astype(f"u{len(by_byte)}")
-    for byte in by_byte[-2::-1]:
-        words <<= 8
-        words |= byte
+def _by_word(rows: NDArray[np.uint8]) -> NDArray[Any]:
+    words = np.zeros(rows.shape[1], f"u{len(rows)}")
+    if effort.has_paid_off():
+        from sparseshare.core.schemes.classical import byte_kernels
+
+        byte_kernels.by_word(rows, words)
+    else:
+        for row in rows[::-1]:
+            words <<= 8
+            words |= row
     return words

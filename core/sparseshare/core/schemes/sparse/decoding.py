@@ -20,7 +20,7 @@ from sparseshare.core.schemes.sparse.sampling import reveal
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.shares.coded import Difference, is_fusable
 from sparseshare.core.theory.placement import Block, Kind, SubShare, row_blocks
-from sparseshare.core.util.threads import ordered_map
+from sparseshare.core.util.threads import decoding_map
 
 
 def decode(stored: Stored, rows: Wanted, gathered: Callable[[int], object]) -> Iterator[Entries]:
@@ -73,7 +73,7 @@ def _revealed(stored: Stored, rows: Wanted) -> Iterator[Entries]:
             for block in blocks
             for pad, padded in _overlapping(pads[block.number % nodes], paddeds[block.number % nodes])
         )
-        yield from ordered_map(partial(_reveal, contents), pairs)
+        yield from decoding_map(partial(_reveal, contents), pairs)
 
 
 class _Pair(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sparseshare.core.compute import lanes
 from sparseshare.core.compute.words import WORDS, WordMatrix
 from sparseshare.core.errors import CorruptionError
 from sparseshare.core.matrix.entries import CsrPart, Entries
@@ -15,6 +16,7 @@ from sparseshare.core.schemes.contents import Contents
 from sparseshare.core.schemes.products import Panel
 from sparseshare.core.shares.chunks import MAX_CHUNK_ENTRIES, Chunk
 from sparseshare.core.theory.placement import sub_share_rows
+from sparseshare.core.util import effort
 
 _SLAB_ENTRIES = 1 << 21
 
@@ -77,19 +79,39 @@ class SparseFactor:
 
     def multiply(self, slabs: Iterable[Slab], vectors: WordMatrix, transpose: bool) -> WordMatrix:
         _, length = operand_and_product(self.shape, transpose)
-        product = np.zeros((length, *vectors.shape[1:]), np.uint64)
-        add_product = _add_narrow if vectors.shape[-1] == 1 else _add_wide
+        if vectors.shape[-1] == 2:
+            operands, add_product = vectors[None], _add_wide
+        elif effort.has_paid_off():
+            operands, add_product = lanes.grouped(vectors), _add_narrow
+        else:
+            operands, add_product = vectors[None, ..., 0], _add_by_scipy
+        products = lanes.aligned_zeros(len(operands), length, *operands.shape[2:])
         for slab in slabs:
             rows = slice(slab.first_row, slab.first_row + slab.matrix.shape[0])
-            if transpose:
-                add_product(slab, vectors[rows], product, transpose)
-            else:
-                add_product(slab, vectors, product[rows], transpose)
-        return product
+            inner, outer = (rows, slice(None)) if transpose else (slice(None), rows)
+            for operand, product in zip(operands, products, strict=True):
+                add_product(slab, operand[inner], product[outer], transpose)
+        return products[0] if vectors.shape[-1] == 2 else lanes.ungrouped(products, vectors.shape[1])
+
+
+def _add_by_scipy(slab: Slab, vectors: WordMatrix, product: WordMatrix, transpose: bool) -> None:
+    product += (slab.matrix.T if transpose else slab.matrix) @ vectors
 
 
 def _add_narrow(slab: Slab, vectors: WordMatrix, product: WordMatrix, transpose: bool) -> None:
-    product[..., 0] += (slab.matrix.T if transpose else slab.matrix) @ vectors[..., 0]
+    if vectors.shape[1] == 1:
+        _add_by_scipy(slab, vectors, product, transpose)
+        return
+    from sparseshare.core.compute import kernels
+    from sparseshare.core.util.jit import frozen
+
+    kernels.add_lanes(*_indices(slab), slab.matrix.data, frozen(vectors).ravel(), product.ravel(), transpose)
+
+
+def _indices(slab: Slab) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Unsigned, which spares a kernel the test for negative ones."""
+    indptr, columns = (each.view(f"u{each.itemsize}") for each in (slab.matrix.indptr, slab.matrix.indices))
+    return indptr, columns
 
 
 def _add_wide(slab: Slab, vectors: WordMatrix, product: WordMatrix, transpose: bool) -> None:
@@ -98,11 +120,7 @@ def _add_wide(slab: Slab, vectors: WordMatrix, product: WordMatrix, transpose: b
 
     assert slab.high_words is not None
     kernel = kernels.add_transposed_product if transpose else kernels.add_product
-    # Unsigned indices spare the kernel a test for negative ones.
-    indptr, columns = (
-        indices.view(f"u{indices.itemsize}") for indices in (slab.matrix.indptr, slab.matrix.indices)
-    )
-    kernel(indptr, columns, slab.matrix.data, slab.high_words, frozen(vectors), product)
+    kernel(*_indices(slab), slab.matrix.data, slab.high_words, frozen(vectors), product)
 
 
 class _Stack:

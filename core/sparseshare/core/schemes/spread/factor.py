@@ -4,15 +4,15 @@ The vector is far larger than a processor's cache. So positions are kept by tile
 the vector and of the product is in use at a time.
 """
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sparseshare.core.compute import lanes
 from sparseshare.core.compute.words import WordMatrix
 from sparseshare.core.errors import CorruptionError
 from sparseshare.core.matrix.entries import CsrPart
@@ -72,23 +72,23 @@ class SquareFactor:
         from sparseshare.core.schemes.spread import field_kernels as kernels
         from sparseshare.core.util.jit import frozen
 
-        count, product = vectors.shape[1], np.zeros(vectors.shape, np.uint64)
-        operand, sums = frozen(vectors).ravel(), product.ravel()
-        add_tile: Callable[..., None]
-        if self.words == 2:
-            add_tile = partial(kernels.add_wide_tile, np.uint64(count))
+        if self.words == 1:
+            operands = frozen(lanes.grouped(vectors))
+            add_tile = kernels.add_narrow_tile if operands.shape[-1] == 1 else kernels.add_narrow_lanes
         else:
-            add_tile = (
-                kernels.add_narrow_tile if count == 1 else partial(kernels.add_narrow_block, np.uint64(count))
-            )
+            operands, add_tile = frozen(vectors.swapaxes(0, 1)), kernels.add_wide_tile
+        products = lanes.aligned_zeros(*operands.shape)
         for slab in slabs:
-            rows = slice(slab.first_row * count * self.words, None)
-            for number, (start, end) in enumerate(pairwise([0, *slab.tile_ends.tolist()])):
-                columns = slice((number << TILE_BITS) * count * self.words, None)
-                inner, outer = (rows, columns) if transpose else (columns, rows)
-                places, values = slab.places[start:end].ravel(), slab.values[start:end].ravel()
-                add_tile(places, values, operand[inner], sums[outer], transpose)
-        return product
+            rows = slice(slab.first_row, None)
+            for operand, product in zip(operands, products, strict=True):
+                for number, (start, end) in enumerate(pairwise([0, *slab.tile_ends.tolist()])):
+                    columns = slice(number << TILE_BITS, None)
+                    inner, outer = (rows, columns) if transpose else (columns, rows)
+                    places, values = slab.places[start:end].ravel(), slab.values[start:end].ravel()
+                    add_tile(places, values, operand[inner].ravel(), product[outer].ravel(), transpose)
+        if self.words == 1:
+            return lanes.ungrouped(products, vectors.shape[1])
+        return np.ascontiguousarray(products.swapaxes(0, 1))
 
     def _decode(
         self, chunk: Chunk, number: int, columns: NDArray[np.int32], values: NDArray[np.uint64]

@@ -10,14 +10,15 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from sparseshare.core.compute.lanes import LANES
 from sparseshare.core.schemes.spread.square import TILE_BITS
-from sparseshare.core.util.jit import Array, compiled, high_word, prefetch
+from sparseshare.core.util.jit import Array, compiled, high_word, line_step, prefetch
 
 _WORD = ir.IntType(64)
 _NARROW = np.uint64(2**61 - 1)
 _HIGH = np.uint64(2**63 - 1)
-_ZERO, _ONE, _TWO, _THREE = map(np.uint64, range(4))
-_SOON, _LINE = np.uint64(16), np.uint64(8)
+_ZERO, _ONE, _TWO = map(np.uint64, range(3))
+_SOON, _LINE = np.uint64(32), np.uint64(LANES)
 _AHEAD, _TILE = np.uint64(128), np.uint64(1 << TILE_BITS)
 _DOT_ROWS = 1 << 10
 
@@ -105,38 +106,46 @@ def add_narrow_tile(places: Array, values: Array, vector: Array, product: Array,
         product[i] = _quick_step(product[i], values[at] << np.uint64(3), vector[j])
 
 
+def _narrow_lanes(builder: Any, total: Any, a: Any, x: Any) -> Any:
+    """As `_quick_step`, by limbs of 31 bits: vector registers multiply no more than 32."""
+
+    def each(number: int) -> Any:
+        return total.type([number] * LANES)
+
+    def split(words: Any, bits: int) -> tuple[Any, Any]:
+        return builder.and_(words, each(2**bits - 1)), builder.lshr(words, each(bits))
+
+    (a_low, a_high), (x_low, x_high) = (split(builder.and_(one, each(2**62 - 1)), 31) for one in (a, x))
+    middle_low, middle_high = split(builder.add(builder.mul(a_low, x_high), builder.mul(a_high, x_low)), 30)
+    doubled = builder.mul(builder.shl(a_high, each(1)), x_high)  # 2^62 is 2.
+    for term in (builder.mul(a_low, x_low), builder.shl(middle_low, each(31)), middle_high, doubled):
+        total = builder.add(total, term)
+    return builder.add(*split(total, 61))
+
+
+_narrow_line_step = line_step(_narrow_lanes, LANES)
+
+
 @compiled
-def add_narrow_block(
-    count: Any, places: Array, values: Array, vectors: Array, products: Array, transpose: bool
-) -> None:
-    """The vectors' entries for one piece lie together, so a position is looked up once for all."""
+def add_narrow_lanes(places: Array, values: Array, vectors: Array, products: Array, transpose: bool) -> None:
     inner, outer = (_ZERO, _ONE) if transpose else (_ONE, _ZERO)
     last = np.uint64(len(values)) - _ONE
     for at in range(np.uint64(len(values))):
         soon = _TWO * min(at + _SOON, last)
-        for k in range(_ZERO, count, _LINE):
-            prefetch(products, count * places[soon + outer] + k)
-            prefetch(vectors, count * places[soon + inner] + k)
-        i, j, eightfold = (
-            count * places[at + at + outer],
-            count * places[at + at + inner],
-            values[at] << _THREE,
-        )
-        for k in range(count):
-            products[i + k] = _quick_step(products[i + k], eightfold, vectors[j + k])
+        prefetch(products, _LINE * places[soon + outer])
+        prefetch(vectors, _LINE * places[soon + inner])
+        i, j = _LINE * places[at + at + outer], _LINE * places[at + at + inner]
+        _narrow_line_step(products, i, values[at], vectors, j)
 
 
 @compiled
-def add_wide_tile(
-    count: Any, places: Array, values: Array, vectors: Array, products: Array, transpose: bool
-) -> None:
+def add_wide_tile(places: Array, values: Array, vector: Array, product: Array, transpose: bool) -> None:
     inner, outer = (_ZERO, _ONE) if transpose else (_ONE, _ZERO)
     for at in range(_ZERO, np.uint64(len(values)), _TWO):
-        for k in range(count):
-            i, j = _TWO * (count * places[at + outer] + k), _TWO * (count * places[at + inner] + k)
-            products[i], products[i + _ONE] = _wide_step(
-                products[i], products[i + _ONE], values[at], values[at + _ONE], vectors[j], vectors[j + _ONE]
-            )
+        i, j = _TWO * places[at + outer], _TWO * places[at + inner]
+        product[i], product[i + _ONE] = _wide_step(
+            product[i], product[i + _ONE], values[at], values[at + _ONE], vector[j], vector[j + _ONE]
+        )
 
 
 @compiled
