@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -51,6 +52,41 @@ def test_a_multi_index_and_dates_are_kept(client, name):
 def test_what_would_change_on_the_way_is_refused(client, name, matrix, message):
     with pytest.raises(InvalidInputError, match=message):
         client.put(name, matrix)
+
+
+def sparse_frame(fill, **columns):
+    return pd.DataFrame(
+        {name: pd.arrays.SparseArray(cells, fill_value=fill) for name, cells in columns.items()}
+    )
+
+
+@pytest.mark.parametrize(
+    ("matrix", "cured"),
+    [
+        (sparse_frame(1, a=[1, 0], b=[2, 1]), [[[1, 2], [0, 1]]]),
+        (sparse_frame(True, a=[True, False]), [[[1], [0]]]),
+        (sparse_frame(np.nan, a=[np.nan, 2]), [[[np.nan], [2]], [[0], [2]]]),
+        (sparse_frame(0, a=[0, 3], b=[0.5, 0]), [[[0, 0.5], [3, 0]]]),
+        (sparse_frame(1, a=[1, 3], b=[0.5, 1]), [[[1, 0.5], [3, 1]]]),
+        (pd.DataFrame({"a": np.int8([-1]), "b": [2**60 + 1]}), [[[-1, 2**60 + 1]]]),
+        (pd.DataFrame({"a": pd.array([1, None], "Int64")}), [[[1], [np.nan]]]),
+        (pd.DataFrame({"name": ["x"], "a": [2]}), [[[2]]]),
+        (pydata.COO.from_numpy(np.array([1, 0, 2]), fill_value=1), [[1, 0, 2]]),
+    ],
+)
+def test_each_cure_that_is_suggested_keeps_the_values(client, name, matrix, cured):
+    with pytest.raises(InvalidInputError) as caught:
+        client.put(name, matrix)
+    cures = re.findall(r"pass ((?:frame|array)\.[^;]*\))", str(caught.value))
+    known = {"frame": matrix, "array": matrix, "SparseDtype": pd.SparseDtype, "dtype": float}
+    for cure, expected in zip(cures, cured, strict=True):
+        client.put(name, eval(cure, known), overwrite=True)
+        np.testing.assert_array_equal(client.get(name, dense=True), expected)
+
+
+def test_a_cure_that_would_round_says_so(client, name):
+    with pytest.raises(InvalidInputError, match="to accept rounding"):
+        client.put(name, pd.DataFrame({"a": [2**60 + 1], "b": [0.5]}))
 
 
 @pytest.mark.parametrize("shape", [(30,), (6, 5), (2, 3, 5)])
