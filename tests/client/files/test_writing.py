@@ -176,7 +176,7 @@ def test_more_than_two_dimensions(tmp_path):
     for matrix in (array, sparse.coo_array(array)):
         for name in ("a.npz", "a.npy"):
             write_matrix(tmp_path / name, matrix, overwrite=True)
-            assert read_matrix(tmp_path / name).tolist() == array.tolist()
+            assert to_dense(read_matrix(tmp_path / name)).tolist() == array.tolist()
         with pytest.raises(InvalidInputError, match="3 dimensions"):
             write_matrix(tmp_path / "a.csv", matrix)
 

@@ -1,15 +1,15 @@
 """What the writers share."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import IO, Any
 
 import numpy as np
 from scipy import sparse
 
-from sparseshare.client._files.arrays import Array
+from sparseshare.client._files.arrays import LARGEST_EXACT_FLOAT, Array
 from sparseshare.client._files.reading import listing
-from sparseshare.client._labels import Labels
+from sparseshare.client._labels import Label, Labels
 from sparseshare.core.errors import InvalidInputError
 
 _CELLS_AT_ONCE = 1 << 18
@@ -47,6 +47,21 @@ class Output:
             self.notes.append(
                 f"Not written, for lack of room in the format: {listing(lost)}. A .npz keeps all."
             )
+
+    def of_one_type(self, items: Sequence[Label], what: str) -> tuple[type, Sequence[Label]]:
+        """Labels for a typed column: of one type but for None, which is text where no other holds all."""
+        present = [item for item in items if item is not None]
+        kinds = set(map(type, present))
+        if kinds in ({str}, {bool}, {float}):
+            return kinds.pop(), items
+        if kinds <= {int, float}:
+            largest = max((abs(item) for item in present if isinstance(item, int)), default=0)
+            if kinds == {int} and largest < 2**63:
+                return int, items
+            if largest <= LARGEST_EXACT_FLOAT:
+                return float, items
+        self.notes.append(f"Wrote {what} as text, since no other type holds every item.")
+        return str, [None if item is None else str(item) for item in items]
 
     def matrix_for_text(self) -> Any:
         """The matrix in two dimensions, with a vector as one column."""

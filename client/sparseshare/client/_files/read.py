@@ -1,6 +1,7 @@
 """Reading a matrix from a file of any supported format."""
 
 import os
+import stat
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -11,15 +12,20 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 
 from sparseshare.client._files import arrays
-from sparseshare.client._files.detection import detect_format, format_named
-from sparseshare.client._files.formats.h5ad import read_h5ad
-from sparseshare.client._files.formats.numpy_files import read_npy, read_npz
+from sparseshare.client._files.detection import locate
+from sparseshare.client._files.formats.harwell_boeing.matrix import read_harwell_boeing
+from sparseshare.client._files.formats.hdf5.cell_ranger import read_h5
+from sparseshare.client._files.formats.hdf5.h5ad import read_h5ad
+from sparseshare.client._files.formats.matlab.choice import read_mat
+from sparseshare.client._files.formats.numpy_files.npy import read_npy
+from sparseshare.client._files.formats.numpy_files.npz import read_npz
+from sparseshare.client._files.formats.parquet.layout import read_parquet
 from sparseshare.client._files.formats.svmlight import read_svmlight
 from sparseshare.client._files.formats.tables.layout import read_csv
 from sparseshare.client._files.formats.tensors import read_safetensors
 from sparseshare.client._files.formats.tenx import read_10x, read_mtx_alone
 from sparseshare.client._files.reading import Reading, option
-from sparseshare.client._files.result import LabelledArray, LabelledCsr, ReadingWarning
+from sparseshare.client._files.result import LabelledArray, LabelledCoo, LabelledCsr, ReadingWarning
 from sparseshare.client._labels import Labels, check_labels
 from sparseshare.client._util.text import counted
 from sparseshare.core.errors import InvalidInputError, SparseShareError
@@ -44,6 +50,10 @@ _READERS = {
     "tsv": _Reader(read_csv, _TABLE_OPTIONS),
     "safetensors": _Reader(read_safetensors, {"key"}),
     "h5ad": _Reader(read_h5ad, {"key"}),
+    "h5": _Reader(read_h5, {"key"}),
+    "mat": _Reader(read_mat, {"key"}),
+    "hb": _Reader(read_harwell_boeing, set()),
+    "parquet": _Reader(read_parquet, {"layout", "names", "columns", "missing", "index_base", "duplicates"}),
 }
 _CHOICES: dict[str, tuple[object, ...]] = {
     "layout": ("dense", "triplets"),
@@ -73,15 +83,16 @@ def read_matrix(
     decimal: str | None = None,
     dtype: DTypeLike | None = None,
     shape: str | Sequence[int] | None = None,
-) -> LabelledCsr | LabelledArray:
-    """Read a matrix from a file, compressed or not, or from a 10x folder.
+) -> LabelledCsr | LabelledCoo | LabelledArray:
+    """Read a matrix from a file, compressed or not, from a 10x folder, or from a tar or zip of either.
 
     Most files need no option. Where a file allows several readings, either the error or a
     `ReadingWarning` names the option that settles it.
 
     Args:
         path: The file or folder.
-        format: "npz", "npy", "mtx", "10x", "svmlight", "csv", "tsv", "safetensors" or "h5ad".
+        format: "npz", "npy", "mtx", "10x", "svmlight", "csv", "tsv", "parquet", "safetensors", "h5ad",
+            "h5", "mat" or "hb". For an archive, the format of the file in it.
         key: Which matrix to read, where there are several.
         layout: Whether a table is "dense", or "triplets" of row, column and value.
         header: Whether the first line of a table names its columns.
@@ -98,8 +109,9 @@ def read_matrix(
         shape: The shape, as (100, 20) or "100x20", where the last rows or columns have no entry.
 
     Returns:
-        A `csr_array` for sparse data, otherwise an `ndarray`. Its `labels` hold names, targets and ids,
-        and its `notes` say how the file was read and what in it is not stored.
+        For sparse data a `csr_array`, or a `coo_array` beyond two dimensions; otherwise an `ndarray`.
+        Its `labels` hold names, targets and ids, and its `notes` say how the file was read and what in it
+        is not stored.
 
     Raises:
         InvalidInputError: The file is missing, damaged or ambiguous, or an option does not suit it.
@@ -124,9 +136,9 @@ def read_matrix(
         shape=None if shape is None else arrays.parse_shape(shape),
     )
     try:
-        if reading.path.exists() and not (reading.path.is_file() or reading.path.is_dir()):
+        if stat.S_IFMT(reading.path.stat().st_mode) not in (stat.S_IFREG, stat.S_IFDIR):
             raise reading.error("it is not a regular file; save the data to one first")
-        format = detect_format(reading) if format is None else format_named(format)
+        reading, format = locate(reading, format)
         _check_options(format, reading)
         matrix, labels = _READERS[format].read(reading)
         result = _finish(matrix, labels, reading)
@@ -159,7 +171,7 @@ def _check_options(format: str, reading: Reading) -> None:
             raise reading.error(f"{option(name, value)} does not apply to the {format} format")
 
 
-def _finish(matrix: Any, labels: Labels, reading: Reading) -> LabelledCsr | LabelledArray:
+def _finish(matrix: Any, labels: Labels, reading: Reading) -> LabelledCsr | LabelledCoo | LabelledArray:
     if not arrays.is_numeric(matrix.dtype):
         raise reading.error(f"its values are {matrix.dtype}, not numbers")
     if reading.shape is not None and matrix.shape == (*reading.shape, 1):
@@ -173,9 +185,9 @@ def _finish(matrix: Any, labels: Labels, reading: Reading) -> LabelledCsr | Labe
             check_labels(labels, rows=matrix.shape[0], columns=matrix.shape[1])
         except InvalidInputError as error:
             raise reading.error(str(error)) from None
-    result: LabelledCsr | LabelledArray
+    result: LabelledCsr | LabelledCoo | LabelledArray
     if sparse.issparse(matrix):
-        result = LabelledCsr(matrix)
+        result = LabelledCsr(matrix) if matrix.ndim <= 2 else LabelledCoo(matrix)
         if reading.dtype is not None:
             if arrays.is_half(reading.dtype):
                 raise reading.error(f"scipy has no sparse {reading.dtype}; pass {option('dtype', 'float32')}")

@@ -23,6 +23,13 @@ class LabelledCsr(sparse.csr_array):  # type: ignore[misc]
     notes: tuple[str, ...] = ()
 
 
+class LabelledCoo(sparse.coo_array):  # type: ignore[misc]
+    """A `coo_array` of more than two dimensions, with notes on how its file was read."""
+
+    labels: Labels = Labels()
+    notes: tuple[str, ...] = ()
+
+
 class LabelledArray(np.ndarray[Any, np.dtype[Any]]):
     """An `ndarray` with the labels of its file, and notes on how the file was read."""
 

@@ -1,12 +1,12 @@
 """The bytes and lines of a file, whatever its compression and encoding."""
 
-import bz2
 import codecs
-import gzip
-import lzma
 from pathlib import Path
-from typing import IO, cast
+from typing import IO
 
+from sparseshare.client._files.packing.archives import open_member
+from sparseshare.client._files.packing.compression import codec_of, open_file, open_unpacked, seekable
+from sparseshare.client._files.packing.limits import file_on_disk
 from sparseshare.client._files.reading import Reading, option
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
@@ -18,28 +18,30 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _END_OF_DOS_FILE = "\x1a"
-_EXAMPLE = option("encoding", "cp1250")
+# The last one decodes any bytes.
+_CODE_PAGES = ("utf-8", "cp1250", "cp932", "gb18030", "latin-1")
+_NOT_TEXT = "this is not text: the file is damaged or of an unknown format"
 
 
 def compression_of(path: Path) -> str | None:
+    """None only for a plain file on disk, which a library may open by its name."""
+    if file_on_disk(path) != path:
+        return "archive"
     with path.open("rb") as file:
-        start = file.read(10)
-    if start.startswith(b"\x1f\x8b"):
-        return "gzip"
-    if start.startswith(b"BZh") and start[4:] == b"1AY&SY":
-        return "bzip2"
-    return "xz" if start.startswith(b"\xfd7zXZ\x00") else None
+        return codec_of(file)
 
 
 def open_bytes(path: Path) -> IO[bytes]:
-    match compression_of(path):
-        case "gzip":
-            return cast(IO[bytes], gzip.GzipFile(path))
-        case "bzip2":
-            return bz2.BZ2File(path)
-        case "xz":
-            return lzma.LZMAFile(path)
-    return path.open("rb")
+    """The content of a file or of an archive's member, decompressed as it is read."""
+    archive = file_on_disk(path)
+    if archive == path:
+        return open_file(path)
+    return open_unpacked(lambda: open_member(archive, path.relative_to(archive).as_posix()), path)
+
+
+def open_seekable(path: Path) -> IO[bytes]:
+    """Like `open_bytes`, but what is packed is unpacked into memory first."""
+    return seekable(open_bytes(path))
 
 
 def marked_encoding(content: bytes) -> str | None:
@@ -63,7 +65,7 @@ def read_text(reading: Reading) -> str:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
-        raise reading.error("this is not text: the file is damaged or of an unknown format", line)
+        raise reading.error(_NOT_TEXT, line)
     if not text or text.isspace():
         raise reading.error("the file is empty")
     if not text.rstrip(" \t").endswith("\n"):
@@ -76,9 +78,14 @@ def _decode(content: bytes, reading: Reading) -> str:
     try:
         return content.decode(encoding or "utf-8")
     except LookupError:
-        raise reading.error(f"{encoding!r} is not a text encoding; pass {_EXAMPLE} or the like") from None
+        advice = f"pass {_encoding_that_fits(content)} or the like"
+        raise reading.error(f"{encoding!r} is not a text encoding; {advice}") from None
     except UnicodeDecodeError as error:
         line = content[: error.start].decode(encoding or "utf-8", "replace").count("\n") + 1
+    if b"\0" in content and not marked_encoding(content):
+        raise reading.error(_NOT_TEXT, line)
+    if encoding and encoding == marked_encoding(content):
+        raise reading.error(f"the text starts as {encoding}, but is damaged here", line)
     # Valid UTF-8 sequences beside the invalid ones point to damage, or to a multi-byte code page.
     if not encoding and content.decode("utf-8", "ignore").isascii():
         try:
@@ -88,7 +95,19 @@ def _decode(content: bytes, reading: Reading) -> str:
         else:
             reading.warn(
                 f"Line {line} of {reading.path.name} is not UTF-8, so the file was read as Windows-1252; "
-                f"if names look wrong, pass {_EXAMPLE} or another code page."
+                f"if names look wrong, pass {_encoding_that_fits(content)} or another code page."
             )
             return text
-    raise reading.error(f"the text is not {encoding or 'UTF-8'}; pass {_EXAMPLE} or the like", line)
+    advice = f"pass {_encoding_that_fits(content)} or the like"
+    raise reading.error(f"the text is not {encoding or 'UTF-8'}; {advice}", line)
+
+
+def _encoding_that_fits(content: bytes) -> str:
+    def fits(encoding: str) -> bool:
+        try:
+            content.decode(encoding)
+        except UnicodeDecodeError:
+            return False
+        return True
+
+    return option("encoding", marked_encoding(content) or next(filter(fits, _CODE_PAGES)))

@@ -1,25 +1,29 @@
 """Writing a matrix to a file, all at once or not at all."""
 
-import gzip
 import os
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, Any
 
 import numpy as np
 from scipy import sparse
 
 from sparseshare.client._files.arrays import is_numeric, native
 from sparseshare.client._files.detection import format_named, format_of_suffix
+from sparseshare.client._files.formats.hdf5.h5ad_output import write_h5ad
 from sparseshare.client._files.formats.matrix_market import write_mtx
-from sparseshare.client._files.formats.numpy_files import write_npy, write_npz
+from sparseshare.client._files.formats.numpy_files.npy import write_npy
+from sparseshare.client._files.formats.numpy_files.npz import write_npz
+from sparseshare.client._files.formats.parquet.output import write_parquet
 from sparseshare.client._files.formats.svmlight import write_svmlight
 from sparseshare.client._files.formats.tables.output import write_table
 from sparseshare.client._files.output import Output
+from sparseshare.client._files.packing.compression import COMPRESSED_SUFFIXES, compressor
 from sparseshare.client._files.reading import option
 from sparseshare.client._labels import Labels, check_labels
 from sparseshare.core.errors import AlreadyExistsError, InvalidInputError
+from sparseshare.core.util.extras import require
 from sparseshare.v1.files import atomic_file
 
 _WRITERS: dict[str, Callable[[Output], None]] = {
@@ -29,7 +33,13 @@ _WRITERS: dict[str, Callable[[Output], None]] = {
     "svmlight": write_svmlight,
     "csv": write_table,
     "tsv": write_table,
+    "parquet": write_parquet,
+    "h5ad": write_h5ad,
 }
+_WITH_LAYOUT = ("csv", "tsv", "parquet")
+_COMPRESSED_ALREADY = ("npz", "parquet", "h5ad")
+# The module that a format needs, and the extra that has it.
+_NEEDS = {"parquet": ("pyarrow.parquet", "parquet"), "h5ad": ("anndata.io", "h5ad")}
 
 
 def write_matrix(
@@ -44,12 +54,12 @@ def write_matrix(
     """Write a scipy sparse array or a numpy array so that `read_matrix` gives it back without options.
 
     Args:
-        path: The file. Its extension gives the format, and a further ".gz" compresses it.
+        path: The file. Its extension gives the format, and a further ".gz" or ".zst" compresses it.
         matrix: What to write.
         labels: Names, targets and ids. By default, those that `read_matrix` attached to `matrix`.
         overwrite: Replace the file if it exists.
-        format: "npz", "npy", "mtx", "svmlight", "csv" or "tsv", whatever the extension.
-        layout: For CSV and TSV, "dense" or "triplets". By default, triplets if large and sparse.
+        format: "npz", "npy", "mtx", "svmlight", "csv", "tsv", "parquet" or "h5ad", whatever the extension.
+        layout: For CSV, TSV and Parquet, "dense" or "triplets". By default, triplets if large and sparse.
 
     Returns:
         Sentences on how it was written, and on what the format could not hold.
@@ -57,6 +67,7 @@ def write_matrix(
     Raises:
         AlreadyExistsError: The file exists, and `overwrite` is false.
         InvalidInputError: The format cannot hold the matrix, or the file cannot be written.
+        MissingExtraError: The format needs an optional dependency.
     """
     check_writable(path, overwrite, format, layout)
     target = Path(path).expanduser()
@@ -68,11 +79,8 @@ def write_matrix(
     if matrix.ndim == 2:
         check_labels(labels, rows=matrix.shape[0], columns=matrix.shape[1])
     try:
-        with _destination(target, overwrite) as file, ExitStack() as compressors:
-            if target.suffix.lower() == ".gz":
-                compressor = gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0)
-                file = cast(IO[bytes], compressors.enter_context(compressor))
-            output = Output(file, format, matrix, labels, layout)
+        with _destination(target, overwrite) as file, compressor(file, target.suffix.lower()) as stream:
+            output = Output(stream, format, matrix, labels, layout)
             _WRITERS[format](output)
     except FileExistsError:
         raise _exists(target) from None
@@ -95,8 +103,12 @@ def check_writable(
         if target.is_dir():
             raise InvalidInputError(f"{target} is a folder; name a file in it")
         format = _format_to_write(target, format)
-        if layout is not None and (layout not in ("dense", "triplets") or format not in ("csv", "tsv")):
-            raise InvalidInputError("layout (--layout) is 'dense' or 'triplets', and only for CSV and TSV")
+        if layout is not None and (layout not in ("dense", "triplets") or format not in _WITH_LAYOUT):
+            raise InvalidInputError(
+                "layout (--layout) is 'dense' or 'triplets', and only for CSV and TSV or Parquet"
+            )
+        if format in _NEEDS:
+            require(*_NEEDS[format])
         if target.exists() and not target.is_file():
             raise InvalidInputError(f"{target} is not a regular file")
         if os.path.lexists(target) and not overwrite:
@@ -122,9 +134,11 @@ def _format_to_write(target: Path, format: str | None) -> str:
         )
     compression = target.suffix.lower()
     if compression in (".bz2", ".xz"):
-        raise InvalidInputError(f"cannot write {target}: only .gz compression is written")
-    if compression == ".gz" and chosen == "npz":
-        raise InvalidInputError(f"cannot write {target}: a .npz is compressed already, so leave out .gz")
+        raise InvalidInputError(f"cannot write {target}: only .gz and .zst compression are written")
+    if compression in COMPRESSED_SUFFIXES and chosen in _COMPRESSED_ALREADY:
+        raise InvalidInputError(
+            f"cannot write {target}: a .{chosen} is compressed already, so leave out {compression}"
+        )
     return chosen
 
 

@@ -3,24 +3,39 @@
 import csv
 import io
 import re
+from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from sparseshare.client._files.formats.matrix_market import read_mtx
+from sparseshare.client._files.packing.compression import COMPRESSED_SUFFIXES
+from sparseshare.client._files.packing.members import files_in
 from sparseshare.client._files.reading import Reading
 from sparseshare.client._files.source import read_text
 from sparseshare.client._labels import Labels
 
-_COMPRESSION = r"(?:\.gz|\.bz2|\.xz)?"
+_COMPRESSION = f"(?:{'|'.join(map(re.escape, COMPRESSED_SUFFIXES))})?"
 # Public archives put a sample's name before the name of each file.
 _MATRIX = re.compile(rf"(?!\._)(.*)matrix\.mtx{_COMPRESSION}", re.IGNORECASE)
 _FEATURE_FIELDS = ("name", "feature_type")
 
 
+def name_files(matrix: Path, files: Iterable[Path]) -> list[Path]:
+    """Those of `files` that name the features and barcodes of a 10x matrix."""
+    if not (found := _MATRIX.fullmatch(matrix.name)):
+        return []
+    pattern = _names_pattern(found[1], "features|genes|barcodes")
+    return [path for path in files if pattern.fullmatch(path.name) and path.parent == matrix.parent]
+
+
+def _names_pattern(prefix: str, stem: str) -> re.Pattern[str]:
+    return re.compile(rf"{re.escape(prefix)}(?:{stem})\.tsv{_COMPRESSION}", re.IGNORECASE)
+
+
 def read_10x(reading: Reading) -> tuple[Any, Labels]:
-    if not reading.path.is_dir():
+    if (files := files_in(reading)) is None:
         raise reading.error("the 10x format is a folder; name the folder that holds matrix.mtx")
-    files = sorted(path for path in reading.path.iterdir() if not path.name.startswith("."))
     prefixes = {path.name: found[1] for path in files if (found := _MATRIX.fullmatch(path.name))}
     if not prefixes:
         raise reading.error("this folder has no matrix.mtx or matrix.mtx.gz; name a file or a 10x folder")
@@ -35,8 +50,8 @@ def read_10x(reading: Reading) -> tuple[Any, Labels]:
         ("row", matrix.shape[0], "features|genes", _FEATURE_FIELDS),
         ("column", matrix.shape[1], "barcodes", ()),
     ):
-        pattern = rf"(?i){re.escape(prefixes[matrix_path.name])}(?:{stem})\.tsv{_COMPRESSION}"
-        path = next((path for path in files if re.fullmatch(pattern, path.name)), None)
+        pattern = _names_pattern(prefixes[matrix_path.name], stem)
+        path = next((path for path in files if pattern.fullmatch(path.name)), None)
         if path is None:
             reading.warn(f"There is no {stem.partition('|')[0]}.tsv, so the {axis}s have no names.")
             continue
@@ -67,7 +82,8 @@ def _read_fields(reading: Reading, expected: int, axis: str) -> list[Any]:
 def read_mtx_alone(reading: Reading) -> tuple[Any, Labels]:
     """Read a Matrix Market file, and point out any 10x names beside it."""
     found = _MATRIX.fullmatch(reading.path.name)
-    if found and any(reading.path.with_name(f"{found[1]}barcodes.tsv{end}").exists() for end in ("", ".gz")):
+    ends = ("", *COMPRESSED_SUFFIXES)
+    if found and any(reading.path.with_name(f"{found[1]}barcodes.tsv{end}").exists() for end in ends):
         reading.warn(
             f"Not stored: the feature and barcode names; for them, read the folder {reading.path.parent}."
         )

@@ -1,0 +1,1 @@
+"""numpy's .npy and .npz files, and scipy's sparse .npz. Nothing is ever pickled."""
