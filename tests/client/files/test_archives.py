@@ -197,7 +197,7 @@ def test_a_declared_size_beyond_the_limit_is_refused(tmp_path, write):
     write(tmp_path / "a.zip")
     message = refusal(tmp_path / "a.zip")
     assert "it declares" in message
-    assert "the limit is 1 GiB or 1,000 times the file's size" in message
+    assert "the limit is 1 GiB or 500 times the file's size" in message
 
 
 def test_an_unpacked_size_beyond_the_limit_is_refused(tmp_path, monkeypatch):
@@ -205,8 +205,9 @@ def test_an_unpacked_size_beyond_the_limit_is_refused(tmp_path, monkeypatch):
     content = b"0,0,0,0,0\n" * (1 << 19)
     (tmp_path / "a.csv.xz").write_bytes(lzma.compress(content, preset=1))
     (tmp_path / "a.zst").write_bytes(zstandard.ZstdCompressor(write_content_size=False).compress(content))
+    (tmp_path / "a.gz").write_bytes(gzip.compress(content, compresslevel=6))
     nested = pack(tmp_path / "a.zip", {"a.csv.gz": gzip.compress(content)})
-    for path in (tmp_path / "a.csv.xz", tmp_path / "a.zst", nested):
+    for path in (tmp_path / "a.csv.xz", tmp_path / "a.zst", tmp_path / "a.gz", nested):
         assert "unpacks to more than" in refusal(path)
     pd.DataFrame({"a": np.zeros(1 << 20)}).to_parquet(tmp_path / "a.parquet")
     assert "it declares" in refusal(tmp_path / "a.parquet")

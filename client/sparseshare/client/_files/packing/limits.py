@@ -5,8 +5,8 @@ from pathlib import Path
 from sparseshare.core.errors import InvalidInputError
 
 ALWAYS_ALLOWED = 1 << 30
-# Just below what gzip makes of nothing but zeros, so that very sparse data still passes.
-_MOST_GROWTH = 1000
+# gzip shrinks one line repeated about 700 times; data with anything in it shrinks less.
+_MOST_GROWTH = 500
 
 
 def file_on_disk(path: Path) -> Path:
