@@ -74,6 +74,12 @@ def test_a_missing_shape_is_warned_of_and_can_be_given(path, way):
     assert cells(read_matrix(path, shape=(2, 4))) == [[*row, 0] for row in PLAIN]
 
 
+def test_other_arrays_named_like_values_stay_apart(path):
+    np.savez(path, weights=[1, 2, 3], val=[1], **WAYS["csr"])
+    assert cells(read_matrix(path)) == PLAIN
+    assert cells(read_matrix(path, key="val")) == [1]
+
+
 def test_a_dense_table_with_names_is_not_taken_for_parts(path):
     np.savez(path, data=PLAIN, rows=["a", "b"], columns=["x", "y", "z"])
     assert cells(read_matrix(path)) == PLAIN

@@ -46,9 +46,10 @@ class Parts:
 def find_parts(headers: Mapping[str, Header]) -> dict[str, Parts]:
     """Each sparse matrix by its prefix, which may be empty."""
     by_lower_case = {key.lower(): key for key in headers}
-    found = {}
-    for key in headers:
-        if not (values := _VALUES.fullmatch(key)):
+    found: dict[str, Parts] = {}
+    # Beside "data", a "val" or "weights" is something else.
+    for key in sorted(headers, key=lambda key: not key.endswith("data")):
+        if not (values := _VALUES.fullmatch(key)) or values[1].rstrip(_JOINTS) in found:
             continue
         prefix, keys = values[1], {"data": key}
         for part, spellings in _SPELLINGS.items():
@@ -58,10 +59,9 @@ def find_parts(headers: Mapping[str, Header]) -> dict[str, Parts]:
         described = {part: headers[name] for part, name in keys.items()}
         if layout := _layout_of(described):
             name = prefix.rstrip(_JOINTS)
-            # With two sets of values over one pattern, each goes by the key of its values.
-            found[key if name in found or name in headers else name] = Parts(keys, layout)
+            found[key if name in headers else name] = Parts(keys, layout)
         elif _is_torso(described):
-            found.setdefault(prefix.rstrip(_JOINTS), Parts(keys, None))
+            found[prefix.rstrip(_JOINTS)] = Parts(keys, None)
     return found
 
 
