@@ -8,7 +8,6 @@ import numpy as np
 from sparseshare.client._files.arrays import Array
 from sparseshare.client._files.formats.harwell_boeing.header import Section
 from sparseshare.client._files.reading import Reading
-from sparseshare.core.errors import InvalidInputError
 
 _EXPONENT_LETTERS = bytes.maketrans(b"dDeqQ", b"EEEEE")
 _CARD_WIDTH = 72
@@ -22,6 +21,8 @@ def read_numbers(lines: list[bytes], section: Section, count: int, reading: Read
     if len(own) < section.lines:
         raise reading.error("the file is cut short", len(lines))
     fields = _cut(own, section.per_line, section.width, count)
+    if fields is not None and section.decimals and not section.is_integer:
+        _refuse_implied_point(fields, section, reading)
     # Some programs do not keep to the widths that they declare. Only a line end shows that none is cut short.
     if fields is None and stop < len(lines):
         fields = _split(own, count)
@@ -29,9 +30,7 @@ def read_numbers(lines: list[bytes], section: Section, count: int, reading: Read
             fields = _cut(own, section.per_line, section.width - 1, count)  # As scipy writes them.
     if fields is not None:
         try:
-            return fields.astype(np.int64) if section.is_integer else _as_floats(fields, section, reading)
-        except InvalidInputError:
-            raise
+            return fields.astype(np.int64) if section.is_integer else _as_floats(fields, section.scale)
         except (ValueError, OverflowError):
             pass
     problem = f"lines {start + 1} to {stop} do not hold the {count:,} numbers that the header declares"
@@ -66,19 +65,24 @@ def _cut(lines: list[bytes], per_line: int, width: int, count: int) -> Array | N
     return np.ascontiguousarray(cards).view(f"S{width}")[:, 0]
 
 
-def _as_floats(fields: Array, section: Section, reading: Reading) -> Array:
-    if not len(fields):
-        return np.empty(0)
-    text = b"\n".join(fields.tolist()).translate(_EXPONENT_LETTERS, b" ")
-    # An exponent of three digits takes the place of its letter.
-    fields = np.array(re.sub(rb"(?<=[\d.])(?=[-+])", b"E", text).split(b"\n"), "S")
-    values = fields.astype(np.float64)
-    is_ordinary = np.isfinite(values) & (values != 0)
-    if section.decimals and (is_ordinary & (np.strings.find(fields, b".") < 0)).any():
+def _refuse_implied_point(fields: Array, section: Section, reading: Reading) -> None:
+    without_point = fields[np.strings.find(fields, b".") < 0]
+    if np.strings.isdigit(np.strings.lstrip(without_point, b" +-0").astype("S1")).any():
         raise reading.error(
             "a value has no decimal point, so Fortran and C would read it differently", section.first_line
         )
-    if section.scale:
-        scaled = is_ordinary & (np.strings.find(fields, b"E") < 0)
-        values[scaled] = np.strings.add(fields[scaled], b"E%d" % -section.scale).astype(np.float64)
+
+
+def _as_floats(fields: Array, scale: int) -> Array:
+    try:
+        values = fields.astype(np.float64)
+    except ValueError:
+        text = b"\n".join(fields.tolist()).translate(_EXPONENT_LETTERS, b" ")
+        # An exponent of three digits takes the place of its letter.
+        fields = np.array(re.sub(rb"([-+])(?<=[\d.][-+])", rb"E\1", text).split(b"\n"), "S")
+        values = fields.astype(np.float64)
+    if scale:
+        has_exponent = (np.strings.find(fields, b"E") >= 0) | (np.strings.find(fields, b"e") >= 0)
+        scaled = np.isfinite(values) & ~has_exponent
+        values[scaled] = np.strings.add(fields[scaled], b"E%d" % -scale).astype(np.float64)
     return values
