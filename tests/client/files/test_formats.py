@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from advice import advised_readings, cells
 from sparseshare.client._files import ReadingWarning, read_matrix
 from sparseshare.client._labels import Labels
 from sparseshare.core.errors import InvalidInputError, MissingExtraError
@@ -26,10 +27,6 @@ def save(tmp_path):
         return path
 
     return save
-
-
-def cells(matrix):
-    return (matrix.toarray() if sparse.issparse(matrix) else matrix).tolist()
 
 
 def gzipped(path):
@@ -186,12 +183,20 @@ def test_10x_folder(save, tmp_path):
         read_matrix(tmp_path)
 
 
+def test_the_advice_on_a_folder_leads_to_each_of_its_matrices(save, tmp_path):
+    for value in (1, 2):
+        save(f"s{value}_matrix.mtx", f"{REAL}1 1 1\n1 1 {value}\n")
+    assert advised_readings(tmp_path) == [[[1]], [[2]]]
+    assert advised_readings(tmp_path, format="mtx", key="s2_matrix.mtx") == [[[2]]]
+
+
 def test_safetensors(tmp_path):
     weights = {"a": DENSE.astype(ml_dtypes.bfloat16), "b": np.ones((2, 1, 2), np.float16)}
     pytest.importorskip("safetensors.numpy").save_file(weights, tmp_path / "w.safetensors")
     for path in (tmp_path / "w.safetensors", gzipped(tmp_path / "w.safetensors")):
         with pytest.raises(InvalidInputError, match=r"--key.*a, b"):
             read_matrix(path)
+        assert advised_readings(path) == [array.tolist() for array in weights.values()]
         for key, expected in weights.items():
             array = read_matrix(path, key=key)
             assert (array.dtype, array.tolist()) == (expected.dtype, expected.tolist())
