@@ -205,7 +205,11 @@ def test_safetensors(tmp_path):
 @pytest.fixture
 def anndata():
     module = pytest.importorskip("anndata")
-    with module.settings.override(allow_write_nullable_strings=True):  # Those of pandas 3, in anndata 0.11.
+    # anndata 0.11 writes the strings of pandas 3 only if asked to, and only if Arrow does not hold them.
+    with (
+        module.settings.override(allow_write_nullable_strings=True),
+        pytest.importorskip("pandas").option_context("mode.string_storage", "python"),
+    ):
         yield module
 
 
