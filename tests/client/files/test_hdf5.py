@@ -153,8 +153,7 @@ def test_a_huge_matrix_is_not_given_a_name_for_each_column(tmp_path):
         write_matrix(tmp_path / "a.h5ad", sparse.csr_array((1, 10**12)))
 
 
-@pytest.mark.parametrize(("extra", "module"), [("h5ad", "anndata.io"), ("parquet", "pyarrow.parquet")])
-def test_writing_without_the_extra_gives_the_install_command(tmp_path, monkeypatch, extra, module):
-    monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(MissingExtraError, match=f"pip install.*{extra}"):
-        write_matrix(tmp_path / f"a.{extra}", PLAIN)
+def test_writing_without_the_extra_gives_the_install_command(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "anndata.io", None)
+    with pytest.raises(MissingExtraError, match=r"pip install.*h5ad"):
+        write_matrix(tmp_path / "a.h5ad", PLAIN)

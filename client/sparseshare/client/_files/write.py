@@ -39,7 +39,7 @@ _WRITERS: dict[str, Callable[[Output], None]] = {
 _WITH_LAYOUT = ("csv", "tsv", "parquet")
 _COMPRESSED_ALREADY = ("npz", "parquet", "h5ad")
 # The module that a format needs, and the extra that has it.
-_NEEDS = {"parquet": ("pyarrow.parquet", "parquet"), "h5ad": ("anndata.io", "h5ad")}
+_NEEDS = {"h5ad": ("anndata.io", "h5ad")}
 
 
 def write_matrix(

@@ -7,13 +7,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from sparseshare.client._files.arrays import LARGEST_EXACT_FLOAT, Array
 from sparseshare.client._files.packing.limits import check_size
 from sparseshare.client._files.reading import Reading, listing, option
 from sparseshare.client._files.source import open_seekable
 from sparseshare.client._labels import Label
-from sparseshare.core.util.extras import require
 
 # The key of the metadata in which our own files say how to read them.
 DECLARATION = b"sparseshare"
@@ -34,7 +35,7 @@ class Column:
     @cached_property
     def kind(self) -> str:
         """ "number", "time", "nested" or "text"."""
-        types, own = require("pyarrow", "parquet").types, self.cells.type
+        types, own = pa.types, self.cells.type
         tests = (types.is_integer, types.is_floating, types.is_boolean, types.is_decimal, types.is_null)
         if any(test(own) for test in tests):
             return "number"
@@ -79,14 +80,14 @@ class Column:
         return _as_labels(self.cells)
 
     def numbers(self, reading: Reading) -> Array:
-        arrow, cells = require("pyarrow", "parquet"), self.cells
+        cells = self.cells
         if self.kind != "number":
             raise reading.error(f"column {self.name!r} holds {self.kind} cells, not numbers")
-        if arrow.types.is_decimal(cells.type):
+        if pa.types.is_decimal(cells.type):
             reading.note("Read decimals as float64.")
-            cells = cells.cast(arrow.string())  # Arrow's own way to floats is not always the nearest.
-        if arrow.types.is_string(cells.type) or arrow.types.is_null(cells.type):
-            cells = cells.cast(arrow.float64())
+            cells = cells.cast(pa.string())  # Arrow's own way to floats is not always the nearest.
+        if pa.types.is_string(cells.type) or pa.types.is_null(cells.type):
+            cells = cells.cast(pa.float64())
         if not cells.null_count:
             return np.asarray(cells.to_numpy(zero_copy_only=False))
         if reading.missing is None:
@@ -163,9 +164,8 @@ class Table:
 
 
 def read_table(reading: Reading) -> Table:
-    arrow, parquet = require("pyarrow", "parquet"), require("pyarrow.parquet", "parquet")
     with open_seekable(reading.path) as source:
-        file = parquet.ParquetFile(
+        file = pq.ParquetFile(
             source, thrift_string_size_limit=_LONGEST_METADATA, page_checksum_verification=True
         )
         check_size(_declared_size(file), reading.path)
@@ -175,15 +175,15 @@ def read_table(reading: Reading) -> Table:
     index = json.loads(metadata.get(b"pandas", "{}")).get("index_columns", [])
     columns = []
     for name, cells in zip(table.column_names, table.columns, strict=True):
-        plain = cells.type.value_type if arrow.types.is_dictionary(cells.type) else cells.type
-        plain = arrow.large_string() if arrow.types.is_string(plain) else plain
+        plain = cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type
+        plain = pa.large_string() if pa.types.is_string(plain) else plain
         columns.append(Column(name, cells.cast(plain).combine_chunks(), name in index))
     columns.sort(key=lambda column: not column.in_index)
     for counter in (level for level in index if isinstance(level, dict)):
         # pandas keeps a RangeIndex as its bounds.
         numbers = range(counter["start"], counter["stop"], counter["step"])
         if len(numbers) == table.num_rows and (counter["name"] is not None or numbers != range(len(numbers))):
-            cells = arrow.array(np.arange(numbers.start, numbers.stop, numbers.step))
+            cells = pa.array(np.arange(numbers.start, numbers.stop, numbers.step))
             columns.insert(0, Column(str(counter["name"] or UNNAMED_INDEX), cells, in_index=True))
     return Table(columns, table.num_rows, json.loads(metadata.get(DECLARATION, "{}")))
 

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 from scipy import sparse
 
 from sparseshare.client._files.arrays import BFLOAT16, Array, is_half, to_csr, to_dense
@@ -14,7 +16,6 @@ from sparseshare.client._files.formats.tables.names import OWN_TRIPLET_HEADER
 from sparseshare.client._files.output import Output
 from sparseshare.client._files.reading import option
 from sparseshare.client._labels import Label, Labels, encode_labels
-from sparseshare.core.util.extras import require
 
 # A sparse matrix is written wide only while that is small, or takes about as much as its triplets.
 _SMALL_CELLS = 10**5
@@ -26,7 +27,6 @@ _MOST_COLUMNS = 10**6
 
 
 def write_parquet(output: Output) -> None:
-    parquet = require("pyarrow.parquet", "parquet")
     shape, matrix = output.matrix.shape, _as_matrix(output)
     cells, width = math.prod(shape), matrix.shape[1]
     is_thin = sparse.issparse(matrix) and cells > max(_SMALL_CELLS, _CELLS_PER_TRIPLET * matrix.nnz)
@@ -43,7 +43,7 @@ def write_parquet(output: Output) -> None:
         raise output.refuse(f"{matrix.shape[0]:,} × {width:,} cells in the dense layout")
     declaration = json.dumps({"layout": layout, "shape": shape, **facts})
     table = table.replace_schema_metadata({**(table.schema.metadata or {}), DECLARATION: declaration})
-    parquet.write_table(table, output.file, compression="zstd", write_page_checksum=True)
+    pq.write_table(table, output.file, compression="zstd", write_page_checksum=True)
 
 
 def _as_matrix(output: Output) -> Any:
@@ -65,7 +65,7 @@ def _long_table(output: Output, matrix: Any) -> tuple[Any, dict[str, Any]]:
     if output.labels:
         output.notes.append("The labels are in the file's metadata, where only read_matrix looks.")
     entries = to_csr(matrix).tocoo()
-    table = require("pyarrow", "parquet").table([entries.row, entries.col, entries.data], OWN_TRIPLET_HEADER)
+    table = pa.table([entries.row, entries.col, entries.data], OWN_TRIPLET_HEADER)
     return table, {"labels": encode_labels(output.labels).decode()}
 
 
@@ -90,7 +90,7 @@ def _wide_table(output: Output, matrix: Array) -> tuple[Any, dict[str, Any]]:
             index[key] = _labels(output, items, f"row {key!r}")
             kept.append(f"row {key!r}")
     output.note_lost_labels(kept)
-    table = require("pyarrow", "parquet").table(
+    table = pa.table(
         [*np.asfortranarray(matrix).T, *index.values()],
         [*header, *index],
         metadata=_pandas_metadata(list(index)),
@@ -99,10 +99,9 @@ def _wide_table(output: Output, matrix: Array) -> tuple[Any, dict[str, Any]]:
 
 
 def _labels(output: Output, items: Sequence[Label], what: str) -> Any:
-    arrow = require("pyarrow", "parquet")
     kind, items = output.of_one_type(items, what)
-    types = {str: arrow.large_string(), int: arrow.int64(), float: arrow.float64(), bool: arrow.bool_()}
-    return arrow.array(items, types[kind])
+    types = {str: pa.large_string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
+    return pa.array(items, types[kind])
 
 
 def _pandas_metadata(index: list[str]) -> dict[str, str]:
