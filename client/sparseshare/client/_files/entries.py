@@ -8,10 +8,42 @@ from scipy import sparse
 from sparseshare.client._files.arrays import Array, describe_shape
 from sparseshare.client._files.reading import Reading, option
 from sparseshare.client._util.text import counted
+from sparseshare.core.errors import InvalidInputError
 
 LineOf = Callable[[int], int | None]
 # CSR takes memory for every row, however empty.
 _MOST_ROWS = 2**31
+
+
+def index_dtype(*lengths: int) -> type[np.int32 | np.int64]:
+    return np.int32 if max(lengths) < 2**31 else np.int64
+
+
+def check_rows(shape: Sequence[int], reading: Reading) -> None:
+    if shape[0] > _MOST_ROWS:
+        raise reading.error(f"it has {shape[0]:,} rows, and at most {_MOST_ROWS:,} can be read")
+
+
+def outside_error(shape: Sequence[int], reading: Reading, line: int | None) -> InvalidInputError:
+    return reading.error(f"this entry lies outside the {describe_shape(shape)} matrix", line)
+
+
+def are_ascending(rows: Array, columns: Array) -> bool:
+    """By row and then by column, with no position twice."""
+    if (rows[1:] < rows[:-1]).any():
+        return False
+    return bool(((rows[1:] > rows[:-1]) | (columns[1:] > columns[:-1])).all())
+
+
+def compress_rows(rows: Array, columns: Array, values: Array, shape: tuple[int, ...]) -> sparse.csr_array:
+    """Entries within the shape as CSR, with repeats summed. If they are in order, it shares their arrays."""
+    dtype = index_dtype(*shape, len(values))
+    rows, columns = rows.astype(dtype, copy=False), columns.astype(dtype, copy=False)
+    if shape[0] > len(values) or not are_ascending(rows, columns):
+        return sparse.coo_array((values, (rows, columns)), shape=shape).tocsr()
+    starts = np.searchsorted(rows, np.arange(shape[0] + 1, dtype=dtype)).astype(dtype)
+    values, columns = (np.require(array, requirements=["C", "W"]) for array in (values, columns))
+    return sparse.csr_array((values, columns, starts), shape=shape)
 
 
 def assemble(
@@ -27,13 +59,9 @@ def assemble(
     """A matrix from zero-based entries. `line_of` gives the line of an entry, for errors."""
     outside = (rows < 0) | (rows >= shape[0]) | (columns < 0) | (columns >= shape[1])
     if outside.any():
-        problem = f"this entry lies outside the {describe_shape(shape)} matrix"
-        raise reading.error(problem, line_of(int(outside.argmax())))
-    if shape[0] > _MOST_ROWS:
-        raise reading.error(f"it has {shape[0]:,} rows, and at most {_MOST_ROWS:,} can be read")
-    index_dtype = np.int32 if max(*shape, len(values)) < 2**31 else np.int64
-    rows, columns = rows.astype(index_dtype), columns.astype(index_dtype)
-    matrix = sparse.coo_array((values, (rows, columns)), shape=shape).tocsr()
+        raise outside_error(shape, reading, line_of(int(outside.argmax())))
+    check_rows(shape, reading)
+    matrix = compress_rows(rows, columns, values, shape)
     if matrix.nnz == len(values):
         return matrix
 

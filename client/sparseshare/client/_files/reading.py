@@ -1,6 +1,6 @@
 """The options of one read, and the notes that it gathers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -30,6 +30,16 @@ class Reading:
     shape: tuple[int, ...] | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    progress: Callable[[int, int], object] | None = None
+    """Told how many of the file's bytes have been read."""
+    may_stream: bool = False
+    """Whether the caller takes a `RowStream` in place of a large matrix."""
+    is_trial: bool = False
+    """A trial reads only the start of a file, to see where some options lead."""
+    is_cut: bool = False
+    """Whether the file goes on beyond what a trial saw."""
+    decimal_found: str | None = None
+    """The decimal mark of the numbers so far, which holds for the rest of the file."""
 
     def note(self, sentence: str) -> None:
         if sentence not in self.notes:

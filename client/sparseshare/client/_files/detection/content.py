@@ -15,7 +15,9 @@ from sparseshare.client._files.packing.members import files_in
 from sparseshare.client._files.reading import Reading, option
 from sparseshare.client._files.source import marked_encoding, open_bytes
 
-_SVMLIGHT_LINE = re.compile(r"^[ \t]*[-+.,\deE]*([ \t]+(qid|\d+):[^\s:]+)+[ \t]*(#.*)?\r?$", re.MULTILINE)
+_SVMLIGHT_LINE = re.compile(
+    r"^[ \t]*[-+.,\deE]*(:[-+.\deE]+)?([ \t]+(qid|\d+):[^\s:]+)+[ \t]*(#.*)?\r?$", re.MULTILINE
+)
 # Tables are saved under these extensions too, as by MATLAB's `save -ascii`.
 _NEVER_FOR_TEXT = ("mat", "h5", "parquet")
 
@@ -80,6 +82,9 @@ def _format_of_text(text: str, by_suffix: str | None) -> str:
         return "mtx"
     if starts_with_header(text):
         return "hb"
-    if by_suffix:
+    if re.match(r'\s*\{\s*"', text):
+        return "biom"
+    # BIOM's tab-separated form is often saved under the same extension.
+    if by_suffix and by_suffix != "biom":
         return by_suffix
     return "svmlight" if _SVMLIGHT_LINE.search(text.replace("\r", "\n")) else "csv"

@@ -12,7 +12,7 @@ from sparseshare.client._files.formats.matrix_market import read_mtx
 from sparseshare.client._files.packing.compression import COMPRESSED_SUFFIXES
 from sparseshare.client._files.packing.members import files_in
 from sparseshare.client._files.reading import Reading
-from sparseshare.client._files.source import read_text
+from sparseshare.client._files.text.blocks import read_text
 from sparseshare.client._labels import Labels
 
 _COMPRESSION = f"(?:{'|'.join(map(re.escape, COMPRESSED_SUFFIXES))})?"

@@ -37,6 +37,9 @@ class _ZstdReader:
             self._piece = io.BytesIO(piece)
         return data
 
+    def fileno(self) -> int:
+        return self._file.fileno()
+
     def close(self) -> None:
         self._piece.close()
 
@@ -112,6 +115,10 @@ class _Bounded(io.RawIOBase):
         if self._position > self._limit:
             raise too_large(self._path, f"unpacks to more than {self._limit / 2**30:,.1f} GiB")
         return data
+
+    def fileno(self) -> int:
+        """Of the packed file, whose position shows the progress."""
+        return self._stream.fileno()
 
     def readable(self) -> bool:
         return True

@@ -9,7 +9,7 @@ from sparseshare.client._files.formats.harwell_boeing.fields import read_numbers
 from sparseshare.client._files.formats.harwell_boeing.header import Header, read_header
 from sparseshare.client._files.formats.sparse_parts import from_columns, from_coordinates
 from sparseshare.client._files.reading import Reading
-from sparseshare.client._files.source import read_text
+from sparseshare.client._files.text.blocks import read_text
 from sparseshare.client._labels import Labels
 
 _MIRRORS: dict[str, tuple[str, Any]] = {

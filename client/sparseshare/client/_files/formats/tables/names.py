@@ -1,4 +1,4 @@
-"""Names in tables: what they suggest, and how they are kept from acting as spreadsheet formulas."""
+"""Names in tables: what they hint at, and how they are kept from acting as spreadsheet formulas."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -18,11 +18,17 @@ _ENTITY = re.compile(
     rf"|sample|feature|barcode){_ID_SUFFIX}|[uims]?id|isbn|asin|sku"
 )
 _ENDS_IN_ID = re.compile(r"(?:[-_ .](?i:id)|[a-z]I[dD])$")
-_VALUE = re.compile(r"(?:value|val|data|entry|weight|count|score|.*rating|star|play|quantity|amount)s?")
+_VALUE = re.compile(r"(?:value|val|data|entry|weight|count|score|.*rating|star|play|quantity|amount|freq)s?")
+_NAME_SUFFIX = re.compile(r"(?:id|name|symbol|label|index|key)s?$")
+_ROW_NUMBER = re.compile(r"|unnamed0|x|1|id|index|level0|no|nr|rowid|rownames")
+# What pandas, reshape2 and tidyr call the columns of a melted table.
+_MELTED_PAIRS = (("var1", "var2"), ("level0", "level1"))
+_MELTED_COLUMN = re.compile(r"variable|name|key")
 _TIME = re.compile(r".*(?:time|timestamp|date)|ts")
 _FORMULA = re.compile(r"'*[-=+@\s\uff1d\uff0b\uff0d\uff20]")
 # Every common delimiter counts, since the spreadsheet's locale decides where cells are split.
-_NEEDS_QUOTES = re.compile(r'^$|^[#%]|^sep=|[",;|\t\r\n]', re.IGNORECASE)
+# With comment="#", pandas ends a line at any # outside quotation marks.
+_NEEDS_QUOTES = re.compile(r'^$|^%|^sep=|["#,;|\t\r\n]', re.IGNORECASE)
 
 
 def _word(name: str) -> str:
@@ -34,6 +40,29 @@ def is_id(name: str) -> bool:
     return word in ("name", "index", "row", "unnamed0") or bool(
         _ENTITY.fullmatch(word) or _ENDS_IN_ID.search(name)
     )
+
+
+def is_only_an_id(name: str) -> bool:
+    """Unlike "book" or "sample", such a name cannot also be a word that is counted, or a quantity."""
+    return is_id(name) and _word(name).endswith(("id", "unnamed0"))
+
+
+def is_row_number(name: str) -> bool:
+    return _ROW_NUMBER.fullmatch(_word(name)) is not None
+
+
+def name_one_thing(first: str, second: str) -> bool:
+    """As `gene_id` and `gene_name` do, or `id` and `name`."""
+    things = {_NAME_SUFFIX.sub("", _word(name)) for name in (first, second)}
+    return len(things) == 1 or "" in things
+
+
+def are_a_series(first: str, second: str) -> bool:
+    """As `c1` and `c2` are, or `a` and `b`."""
+    if len(first) == len(second) == 1:
+        return first.isalpha() and second.isalpha() and abs(ord(first) - ord(second)) <= 2
+    stems = {re.sub(r"\d+", "0", name) for name in (first, second)}
+    return len(stems) == 1 and stems != {"0"} and "0" in stems.pop()
 
 
 def is_value(name: str) -> bool:
@@ -61,6 +90,14 @@ def find_pair(header: Sequence[str]) -> tuple[int, int] | None:
         for second in leading:
             if kind_of_pair(header[first], header[second]) in ("indices", "edges"):
                 return first, second
+    words = [_word(name) for name in header[:6]]
+    for first in leading:
+        if tuple(words[first : first + 2]) in _MELTED_PAIRS:
+            return first, first + 1
+    if len(header) in (3, 4) and _MELTED_COLUMN.fullmatch(words[-2]) and words[-1] == "value":
+        has_row_numbers = len(header) == 4 and is_row_number(header[0])
+        if words[-3] and (len(header) == 3 or has_row_numbers):
+            return len(header) - 3, len(header) - 2
     ids = [column for column in leading if is_id(header[column])]
     # A running number may come first.
     if len(ids) > 2 and _word(header[ids[0]]) in ("id", "index", "unnamed0"):

@@ -7,18 +7,19 @@ import numpy as np
 from scipy import sparse
 
 from sparseshare.client._files.arrays import to_csr, to_dense
-from sparseshare.client._files.declaration import declare
+from sparseshare.client._files.formats.tables.column import counts_up
 from sparseshare.client._files.formats.tables.names import (
     OWN_TRIPLET_HEADER,
     acts_as_formula,
     find_pair,
     is_id,
+    is_only_an_id,
     spell_names,
 )
-from sparseshare.client._files.formats.tables.table import counts_up
-from sparseshare.client._files.numbers import is_missing, looks_numeric, spell_numbers
 from sparseshare.client._files.output import Output, blocks
 from sparseshare.client._files.reading import option
+from sparseshare.client._files.text.declaration import declare
+from sparseshare.client._files.text.numbers import is_missing, looks_numeric, spell_numbers
 
 # A sparse matrix is written dense while that is small, or about as long as its triplets.
 _SMALL_CELLS = 10**5
@@ -95,12 +96,22 @@ def _is_self_evident(output: Output, matrix: Any) -> bool:
         return False
     if any(looks_numeric(name) or is_missing(name) for name in header):
         return False
+    if any(map(is_only_an_id, header)) or len(set(header)) < len(header):
+        return False
     if row_names is not None:
-        return column_names is not None and not find_pair(["", *header])
+        # Rows that are numbered, or whose names repeat, could be the lines of a melted table.
+        names = [str(name).strip() for name in row_names]
+        may_be_melted = len(header) < 4 and (len(set(names)) < len(names) or looks_numeric(names[0]))
+        return column_names is not None and not (may_be_melted or find_pair(["", *header]))
     if header and (find_pair(header) or is_id(header[0]) or len(header) == 1):
         return False
     first_row, first_columns = to_dense(matrix[:1]), to_dense(matrix[:200, :2])
-    if counts_up(spell_numbers(first_row[0])) or counts_up(spell_numbers(first_columns[:, 0])):
+    rises = (
+        matrix.dtype.kind in "iu"
+        and len(first_columns) > 1
+        and (first_columns[1:, 0] > first_columns[:-1, 0]).all()
+    )
+    if rises or counts_up(spell_numbers(first_row[0])):
         return False
     if matrix.shape[1] not in (2, 3, 4) or matrix.dtype.kind == "c":
         return True

@@ -1,180 +1,221 @@
 """Tables that list a matrix's entries as row, column and value."""
 
-import re
-import unicodedata
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sparseshare.client._files.arrays import Array, is_entry, matrix_shape
-from sparseshare.client._files.entries import assemble, choose_index_base
-from sparseshare.client._files.formats.tables.names import (
-    find_pair,
-    is_id,
-    is_time,
-    is_value,
-    kind_of_pair,
-    restore_names,
-)
+from sparseshare.client._files.entries import choose_index_base
+from sparseshare.client._files.formats.tables.column import Column
+from sparseshare.client._files.formats.tables.evidence.roles import Roles
+from sparseshare.client._files.formats.tables.evidence.rules import IDS, INDICES, NUMBERED, ONES, TEXT, VALUE
+from sparseshare.client._files.formats.tables.evidence.verdicts import Choice, Doubt, Guess, decide
+from sparseshare.client._files.formats.tables.ids import Ids, NotIndices, check_indices
+from sparseshare.client._files.formats.tables.names import restore_names
 from sparseshare.client._files.formats.tables.table import Table
-from sparseshare.client._files.grid import Grid
-from sparseshare.client._files.numbers import looks_numeric
 from sparseshare.client._files.reading import option
+from sparseshare.client._files.text.grid import Grid
+from sparseshare.client._files.text.listing import Entries, Listing, Pair
+from sparseshare.client._files.text.numbers import looks_numeric
+from sparseshare.client._files.text.streams import should_stream
 from sparseshare.client._labels import Labels
 
-_LEADING_ZERO = re.compile(r"(?m)^0\d")
-_SCIENTIFIC = re.compile(r"\d[.,]\d{1,5}E\+\d\d")
 # Beyond this, and far beyond the number of entries, integers are more likely ids than positions.
 _LARGEST_LIKELY_INDEX = 10**8
+_MOST_OFFERED = 3
+_AS_INDICES = Choice("indices", {"names": False})
 
 
-def read_triplets(table: Table) -> tuple[Any, Labels]:
-    grid, reading = table.grid, table.grid.reading
-    row, column, *value = used = _choose_columns(table)
-    kind = kind_of_pair(table.header[row], table.header[column]) if table.header else None
-    values = grid.numbers(value)[:, 0] if value else np.ones(len(grid), np.int64)
-    source = f"values from {table.describe(value[0])}" if value else "1 for every value"
-    axes = f"rows from column {table.describe(row)}, columns from {table.describe(column)}"
-    reading.note(f"Read triplets: {axes}, {source}.")
+class Placed(NamedTuple):
+    """Entries whose rows and columns are known."""
 
-    if (indices := _indices(table, (row, column), kind)) is not None:
-        if reading.header is None and not table.header:
-            _refuse_size_line(grid, indices, values)
-        base = choose_index_base(indices, reading)
-        rows, columns = indices[0] - base, indices[1] - base
-        shape = (int(rows.max()) + 1, int(columns.max()) + 1)
-        shape = (max(shape), max(shape)) if kind == "edges" else shape
-        if reading.shape is None:
-            reading.note("The largest indices give the shape; for a larger one, pass shape (--shape).")
-        else:
-            shape = matrix_shape(reading.shape)
-        labels = Labels()
-    else:
-        if kind == "edges":
-            row_names, (rows, columns) = _number_names(grid, [row, column])
-            column_names = row_names
-        else:
-            (row_names, (rows,)), (column_names, (columns,)) = (
-                _number_names(grid, [at]) for at in (row, column)
-            )
-        shape, labels = (len(row_names), len(column_names)), Labels(row_names, column_names)
-    table.note_unread(used)
-    return assemble(rows, columns, values, shape, reading, grid.line_of), labels
+    listing: Listing
+    shape: Pair
+    base: int = 0
+    labels: Labels = Labels()
+
+    def read(self) -> tuple[Any, Labels]:
+        return self.listing.matrix(self.shape, (self.base, self.base)), self.labels
 
 
-def _refuse_size_line(grid: Grid, indices: list[Array], values: Array) -> None:
-    """Matrix Market without its banner starts with the numbers of rows, columns and entries."""
-    if len(values) > 2 and values[0] == len(values) - 1 and all(axis[0] == axis.max() for axis in indices):
-        raise grid.reading.error(
-            f"this line may give the size instead of an entry; pass {option('header', True)} to skip it, "
-            f"or {option('header', False)}",
-            grid.line_of(0),
+def triplet_choices(roles: Roles) -> list[Choice]:
+    """Where several columns could hold the values, each is a reading of its own."""
+    if len(roles.values) < 2:
+        return [Choice("triplets", {"layout": "triplets"})]
+    return [
+        Choice(
+            f"triplets of column {value} alone",
+            {"layout": "triplets", "columns": roles.table.spell_columns([*roles.pair, value])},
         )
-
-
-def _choose_columns(table: Table) -> list[int]:
-    reading, header = table.grid.reading, table.header
-    chosen = table.chosen_columns()
-    if table.width < 2 or (chosen and len(chosen) not in (2, 3)):
-        raise reading.error("triplets need a row, a column and, optionally, a value column (--columns)")
-    if chosen:
-        return chosen
-    if not header:
-        return list(range(min(3, table.width)))
-    pair = find_pair(header) or ((1, 2) if not header[0] and table.width > 3 else (0, 1))
-    others = [
-        column
-        for column, name in enumerate(header)
-        if column not in pair and (name or column) and not is_time(name)
+        for value in roles.values[:_MOST_OFFERED]
     ]
-    named = [column for column in others if is_value(header[column])]
-    candidates = named or [column for column in others if not is_id(header[column])]
-    if len(candidates) > 1:
-        candidates = [column for column in candidates if not table.is_text(column)] or candidates
-    if len(candidates) > 1:
-        example = ",".join(header[column] for column in (*pair, candidates[0]))
-        raise reading.error(
-            f"several columns could hold the values; pass {option('columns', example)} or the like"
-        )
-    return [*pair, *candidates]
 
 
-def _indices(table: Table, pair: tuple[int, int], kind: str | None) -> list[Array] | None:
-    """The two columns as positions, or None if they hold names."""
-    grid, reading = table.grid, table.grid.reading
-    if reading.names:
-        if reading.index_base is not None:
-            raise reading.error(f"index_base (--index-base) does not go with {option('names', True)}")
-        return None
-    if reading.names is False or reading.index_base is not None or reading.shape is not None:
-        return [grid.indices(column) for column in pair]
-    if any(map(table.is_text, pair)):
-        return None
-    as_indices = f"to use them as indices, pass {option('names', False)}"
-    if kind == "ids":
-        reading.note(f"Each distinct id is the name of one row or column; {as_indices}.")
-        return None
-    cause = None
-    for column in pair:
-        cells = grid.texts(column)
-        if _LEADING_ZERO.search("\n".join(cells)):
-            cause = "have leading zeros"
-        elif kind != "indices" and grid.integers([column]) is None:
-            if all(map(str.isdecimal, cells)):
-                cause = "are very large"
-            elif not all(map(looks_numeric, set(cells))):
-                cause = "are not numbers"
-    if cause is None:
-        indices = [grid.indices(column) for column in pair]
-        if kind == "indices":
-            return indices
-        if min(axis.min() for axis in indices) < 0:
-            cause = "are negative"
-        elif max(axis.max() for axis in indices) > max(_LARGEST_LIKELY_INDEX, 10 * len(grid)):
-            cause = "are very large"
-        else:
-            return indices
-    reading.warn(f"Some ids {cause}, so all were read as names; {as_indices}.")
-    return None
+def place_triplets(table: Table, guesses: list[Guess]) -> Placed:
+    reading = table.reading
+    row, column, *value = used = _choose_columns(table)
+    roles = Roles(table, pair := (row, column))
+    kind = roles.kind
+    source = f"values from {value[0]}" if value else ONES
+    reading.note(f"Read triplets: rows from column {row}, columns from {column}, {source}.")
+
+    def list_entries(locate: Callable[[Grid], list[Array]]) -> Listing:
+        def scan() -> Iterator[Entries]:
+            for grid in table.grids():
+                values = (
+                    grid.numbers([value[0].index], gaps=True)[:, 0] if value else np.ones(len(grid), np.int64)
+                )
+                rows, columns = locate(grid)
+                yield Entries(rows, columns, values, grid.lines)
+
+        return Listing(scan, reading)
+
+    if reading.names and reading.index_base is not None:
+        raise reading.error(f"index_base (--index-base) does not go with {option('names', True)}")
+    ids = decide(IDS, roles).answer
+    if ids == INDICES:
+        placed = _by_index(table, list_entries(lambda grid: [grid.indices(it.index) for it in pair]), kind)
+    elif ids in (TEXT, NUMBERED):
+        placed = _by_name(table, list_entries, pair, kind)
+        if ids == NUMBERED:
+            _tell_of_renumbering(placed.labels, table, guesses)
+    else:
+        try:
+            listing = list_entries(lambda grid: [check_indices(grid, it.index, kind) for it in pair])
+            placed = _by_index(table, listing if kind == "indices" else _if_likely_indices(listing), kind)
+        except NotIndices as cause:
+            guesses.append(Guess(f"Some ids {cause}, so all were read as names", [_AS_INDICES]))
+            placed = _by_name(table, list_entries, pair, kind)
+    table.note_unread(used)
+    return placed
 
 
-def _number_names(grid: Grid, columns: list[int]) -> tuple[list[str], list[Array]]:
-    """The distinct names in order, and the position among them of each cell of each column."""
-    cells = [grid.texts(column) for column in columns]
-    distinct = set().union(*cells)
-    for column, texts in zip(columns, cells, strict=True):
-        if "" in distinct and "" in texts:
-            raise grid.error("this id is empty", texts.index(""), column)
-    if any(map(_SCIENTIFIC.fullmatch, distinct)):
-        grid.reading.warn("Some ids look rounded by a spreadsheet, so different ids may have merged.")
-    if len({unicodedata.normalize("NFKC", name).casefold() for name in distinct}) < len(distinct):
-        grid.reading.warn("Some ids differ only in letter case or Unicode form, and were kept apart.")
-    names = sorted(distinct)
-    if all(map(str.isdecimal, names)):
-        width = max(map(len, names))
-        names.sort(key=lambda name: name.zfill(width))
-    position = dict(zip(names, range(len(names)), strict=True)).__getitem__
-    indices = [np.fromiter(map(position, texts), np.int64, len(texts)) for texts in cells]
-    return restore_names(names), indices
+def _choose_columns(table: Table) -> list[Column]:
+    if table.width < 2 or (table.chosen and len(table.chosen) not in (2, 3)):
+        raise table.reading.error("triplets need a row, a column and, optionally, a value column (--columns)")
+    if table.chosen or not table.header:
+        return table.chosen or table.columns[:3]
+    roles = Roles(table)
+    rule = decide(VALUE, roles)
+    used = [*roles.pair] if rule.answer == ONES else [*roles.pair, *roles.candidates[:1]]
+    if rule.answer is not None:
+        return used
+    if len(roles.values) > 1:
+        raise Doubt(rule.cause, triplet_choices(roles))
+    choices = [
+        Choice("pairs that each count 1", {"columns": table.spell_columns(roles.pair)}),
+        Choice("triplets", {"columns": table.spell_columns(used)}),
+    ]
+    raise Doubt(rule.cause, choices)
 
 
-def read_own_triplets(table: Table) -> tuple[Any, Labels]:
-    """Triplets from `write_matrix`, in which zeros stand for empty rows and columns."""
-    grid, reading, header = table.grid, table.grid.reading, table.header or []
-    rows, columns, values = grid.indices(0), grid.indices(1), grid.numbers([2])[:, 0]
-    shape = (int(rows.max()) + 1, int(columns.max()) + 1)
-    names, used = {}, [0, 1, 2]
-    for key, indices, length in (("row_name", rows, shape[0]), ("column_name", columns, shape[1])):
-        if key in header:
-            used.append(header.index(key))
-            by_index = dict(zip(indices.tolist(), grid.texts(used[-1]), strict=True))
-            names[f"{key}s"] = restore_names(by_index.get(index, "") for index in range(length))
+def _if_likely_indices(listing: Listing) -> Listing:
+    if listing.lowest.min() < 0:
+        raise NotIndices("are negative")
+    if listing.highest.max() > max(_LARGEST_LIKELY_INDEX, 10 * listing.count):
+        raise NotIndices("are very large")
+    return listing
+
+
+def _by_index(table: Table, listing: Listing, kind: str | None) -> Placed:
+    reading = table.reading
+    if reading.header is None and not table.header and _declared_shape(table.records.rows[0], listing, 1):
+        choices = [Choice("the size", {"header": True}), Choice("an entry", {"header": False})]
+        raise Doubt("this line may give the size", choices, table.records.lines[0])
+    base = choose_index_base([listing.lowest], reading)
+    rows, columns = (int(highest) + 1 - base for highest in listing.highest)
+    shape = (max(rows, columns),) * 2 if kind == "edges" else (rows, columns)
     if reading.shape is not None:
         shape = matrix_shape(reading.shape)
-    real = np.flatnonzero(is_entry(values))
-    matrix = assemble(
-        rows[real], columns[real], values[real], shape, reading, lambda i: grid.line_of(real[i])
+    elif declared := _declared_shape(table.header or [], listing, 0):
+        shape = max(declared[0], rows), max(declared[1], columns)
+    else:
+        reading.note("The largest indices give the shape; for a larger one, pass shape (--shape).")
+    return Placed(listing, (shape[0], shape[1]), base)
+
+
+def _declared_shape(line: list[str], listing: Listing, itself: int) -> Pair | None:
+    """Matrix Market without its banner starts with the numbers of rows, columns and entries."""
+    if len(line) != 3 or not all(cell.isdecimal() and len(cell) < 19 for cell in line):
+        return None
+    rows, columns, entries = map(int, line)
+    fits = entries > 1 and entries == listing.count - itself and (listing.highest <= [rows, columns]).all()
+    return (rows, columns) if fits else None
+
+
+def _by_name(
+    table: Table,
+    list_entries: Callable[[Callable[[Grid], list[Array]]], Listing],
+    pair: tuple[Column, Column],
+    kind: str | None,
+) -> Placed:
+    row_ids = Ids(table.reading)
+    column_ids = row_ids if kind == "edges" else Ids(table.reading)
+
+    axes = ((row_ids, pair[0].index), (column_ids, pair[1].index))
+    if should_stream(table.reading):
+        # Whether the rows are in order shows only once every name has its place.
+        for grid in table.grids():
+            for ids, column in axes:
+                ids.meet(grid, column)
+        for ids in dict.fromkeys((row_ids, column_ids)):
+            ids.sort()
+        listing = list_entries(lambda grid: [ids.place(grid, column) for ids, column in axes])
+    else:
+        listing = list_entries(lambda grid: [ids.number(grid, column) for ids, column in axes])
+        places = row_ids.sort()
+        listing.renumber((places, places if kind == "edges" else column_ids.sort()))
+    labels = Labels(restore_names(row_ids.names), restore_names(column_ids.names))
+    return Placed(listing, (len(row_ids.names), len(column_ids.names)), labels=labels)
+
+
+def _tell_of_renumbering(labels: Labels, table: Table, guesses: list[Guess]) -> None:
+    """Whole numbers may have been meant as positions, which matters most where they leave gaps."""
+    sentence = "Each distinct id is the name of one row or column"
+    axes = [list(map(str, names or ())) for names in (labels.row_names, labels.column_names)]
+    if not all(looks_numeric(name) and len(name) < 19 for names in axes for name in (names[0], names[-1])):
+        return
+    if not all(all(map(str.isdecimal, names)) for names in axes):
+        guesses.append(Guess(sentence, [_AS_INDICES]))
+        return
+    firsts = {int(names[0]) for names in axes}
+    has_gaps = any(int(names[-1]) - int(names[0]) >= len(names) for names in axes)
+    if has_gaps or (0 in firsts and len(firsts) > 1):
+        guesses.append(Guess(f"{sentence}, so an id is not its position", [_AS_INDICES]))
+    else:
+        table.reading.note(f"{sentence}; to use them as indices, pass {option('names', False)}.")
+
+
+def place_own_triplets(table: Table) -> Placed:
+    """Triplets from `write_matrix`, in which zeros stand for empty rows and columns."""
+    reading, header = table.reading, table.header or []
+    named = {axis: header.index(key) for axis, key in enumerate(("row_name", "column_name")) if key in header}
+    names: dict[int, dict[int, str]] = {axis: {} for axis in named}
+    lengths = [0, 0]
+
+    def scan() -> Iterator[Entries]:
+        for grid in table.grids():
+            entries = Entries(
+                grid.indices(0), grid.indices(1), grid.numbers([2], gaps=True)[:, 0], grid.lines
+            )
+            for axis in (0, 1):
+                lengths[axis] = max(lengths[axis], int(entries[axis].max()) + 1)
+            for axis, column in named.items():
+                indices, firsts = np.unique(entries[axis], return_index=True)
+                names[axis].update(
+                    zip(indices.tolist(), grid.column(column).take(firsts).tolist(), strict=True)
+                )
+            yield entries.part(is_entry(entries.values))
+
+    listing = Listing(scan, reading)
+    shape = (lengths[0], lengths[1]) if reading.shape is None else matrix_shape(reading.shape)
+    if any(lengths[axis] > max(_LARGEST_LIKELY_INDEX // 100, 10 * len(names[axis])) for axis in named):
+        raise reading.error("most of its rows or columns have no name; the file may be damaged")
+    row_names, column_names = (
+        restore_names(names[axis].get(index, "") for index in range(lengths[axis])) if axis in named else None
+        for axis in (0, 1)
     )
     reading.note("Read triplets whose indices start at 0.")
-    table.note_unread(used)
-    return matrix, Labels(names.get("row_names"), names.get("column_names"))
+    table.note_unread([table.columns[index] for index in (0, 1, 2, *named.values())])
+    return Placed(listing, shape, labels=Labels(row_names, column_names))

@@ -8,13 +8,17 @@ import numpy as np
 
 from sparseshare.client._files.arrays import LARGEST_EXACT_FLOAT, Array
 from sparseshare.client._files.reading import Reading, option
-from sparseshare.client._util.text import counted
 from sparseshare.core.errors import InvalidInputError
 
 # Makes the error for a problem in the cell with a given index.
 CellError = Callable[[str, int], InvalidInputError]
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "null", "none", "?", "-", "\\n"})
+MISSING_NOTE = "Read the cells without a value as {}."
+ROUNDED_INTEGER = (
+    "float64 would round this integer, and no 64-bit integer type holds all the values; "
+    f"to accept rounding, pass {option('dtype', 'float64')}"
+)
 _GROUP_MARKS = " '\u2019\u00a0\u202f\u2009"
 _REAL = rf"(?:(?:\d(?:[\d.,]|[{_GROUP_MARKS}](?=\d{{3}}))*|[.,]\d+)(?:[ed][-+]?\d+)?|inf(?:inity)?|nan)"
 _NUMBER = re.compile(rf"\(?[-+\u2212]?{_REAL}(?:j|[-+]{_REAL}j)?\)?|true|false", re.IGNORECASE | re.ASCII)
@@ -36,10 +40,17 @@ def is_missing(cell: str) -> bool:
     return cell.strip().lower() in MISSING
 
 
-def parse_numbers(cells: list[str], reading: Reading, error: CellError, *, point_may_group: bool) -> Array:
+def may_round(reading: Reading) -> bool:
+    return reading.dtype is not None and reading.dtype.kind not in "biu"
+
+
+def parse_numbers(
+    cells: list[str], reading: Reading, error: CellError, *, point_may_group: bool, gaps: bool = False
+) -> Array:
     """The narrowest of int64, uint64, float64 and complex128 that holds every cell.
 
     The cells are rewritten as one text, a cell a line, so that no Python code runs for each.
+    `gaps` says that the option `missing` applies.
     """
     text = "\n".join(map(str.strip, cells)).lower().replace("\u2212", "-")
     if text.count("\n") != len(cells) - 1:
@@ -51,7 +62,7 @@ def parse_numbers(cells: list[str], reading: Reading, error: CellError, *, point
     if "d" in text:
         text = _FORTRAN_EXPONENT.sub("e", text)
     text = _with_decimal_point(text, reading, error, point_may_group)
-    plain = _fill_missing(text.split("\n"), reading, error)
+    plain = _fill_missing(text.split("\n"), reading, error, gaps)
 
     for dtype in (np.int64, np.uint64):
         try:
@@ -77,7 +88,9 @@ def _parses(cell: str) -> bool:
 
 
 def _with_decimal_point(text: str, reading: Reading, error: CellError, point_may_group: bool) -> str:
-    decimal = reading.decimal or _detect_decimal(text, error, point_may_group)
+    decimal = reading.decimal or reading.decimal_found or _detect_decimal(text, error, point_may_group)
+    if "." in text or "," in text:
+        reading.decimal_found = decimal
     marks = _GROUP_MARKS + ("," if decimal == "." else ".")
     if any(mark in text for mark in marks):
         without_marks = str.maketrans("", "", marks)
@@ -112,20 +125,16 @@ def _detect_decimal(text: str, error: CellError, point_may_group: bool) -> str:
     )
 
 
-def _fill_missing(cells: list[str], reading: Reading, error: CellError) -> Array:
+def _fill_missing(cells: list[str], reading: Reading, error: CellError, gaps: bool) -> Array:
     filled = np.array(cells, dtype=object)
     if MISSING.isdisjoint(cells):
         return filled
     missing = np.fromiter(map(MISSING.__contains__, cells), bool, len(cells))
-    how_many = counted(int(missing.sum()), "cell")
-    if reading.missing is None:
-        raise error(
-            f"this value is empty or marked as missing ({how_many} in all); in a table, "
-            f"pass {option('missing', 'zero')} or {option('missing', 'nan')}",
-            int(missing.argmax()),
-        )
+    if reading.missing is None or not gaps:
+        advice = f"; pass {option('missing', 'zero')} or {option('missing', 'nan')}" if gaps else ""
+        raise error(f"this value is empty or marked as missing{advice}", int(missing.argmax()))
     filled[missing] = "0" if reading.missing == "zero" else "nan"
-    reading.note(f"Read {how_many} without a value as {reading.missing}.")
+    reading.note(MISSING_NOTE.format(reading.missing))
     return filled
 
 
@@ -137,7 +146,7 @@ def _guard_digits(values: Array, cells: Array, reading: Reading, error: CellErro
     large = np.flatnonzero(np.isfinite(values) & (np.abs(values.real) >= LARGEST_EXACT_FLOAT))
     integers = large[np.fromiter(map(bool, map(_INTEGER.fullmatch, cells[large])), bool, len(large))]
     rounded = integers[np.array(list(map(int, cells[integers])), object) != values[integers].astype(object)]
-    if not rounded.size or (reading.dtype is not None and reading.dtype.kind not in "biu"):
+    if not rounded.size or may_round(reading):
         return values
     if values.dtype.kind == "f" and np.isfinite(values).all():
         exact = list(map(Decimal, cells))
@@ -145,11 +154,7 @@ def _guard_digits(values: Array, cells: Array, reading: Reading, error: CellErro
         for dtype in (np.int64, np.uint64):
             if whole == exact and np.iinfo(dtype).min <= min(whole) and max(whole) <= np.iinfo(dtype).max:
                 return np.array(whole, dtype)
-    raise error(
-        "float64 would round this integer, and no 64-bit integer type holds all the values; "
-        f"to accept rounding, pass {option('dtype', 'float64')}",
-        int(rounded[0]),
-    )
+    raise error(ROUNDED_INTEGER, int(rounded[0]))
 
 
 def spell_numbers(values: Array) -> list[str]:
