@@ -58,6 +58,10 @@ class ClusterFlags:
             raise InvalidInputError("local nodes use no TLS: leave out --tls")
         return chosen.popitem()
 
+    def has_dealer(self) -> bool:
+        kind, value = self.choice()
+        return bool(self.dealer or (kind == "config" and self._settings(kind, value).dealer))
+
     def command(self, verb: str, *names: str) -> str:
         """How to run another command on the same cluster."""
         words = ["sparseshare", verb]

@@ -1,23 +1,21 @@
 """The options of `read_matrix`, as flags."""
 
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from sparseshare.client._cli.groups import flags_in, given
 from sparseshare.client._cli.output import note
+from sparseshare.client._cli.progress import progress_bar
 from sparseshare.core.errors import InvalidInputError
 
-FILE_HELP = "A .npz, .npy, .mtx, svmlight, CSV, TSV, .safetensors or .h5ad file, or a 10x folder."
+FILE_HELP = "A matrix file (.npz, .mtx, CSV, Parquet, .h5ad and more), an archive or a 10x folder."
 _flag = flags_in("Reading the file: most files need none of these")
 
 
 @dataclass(frozen=True)
 class FileFlags:
-    format: Annotated[
-        str | None, _flag("NAME", "npz, npy, mtx, 10x, svmlight, csv, tsv, safetensors or h5ad.")
-    ] = None
+    format: Annotated[str | None, _flag("NAME", "The format, such as csv, mtx or svmlight.")] = None
     key: Annotated[str | None, _flag("NAME", "Which matrix, where there are several.")] = None
     layout: Annotated[str | None, _flag("KIND", "A table is dense, or triplets.")] = None
     header: Annotated[
@@ -36,12 +34,16 @@ class FileFlags:
     dtype: Annotated[str | None, _flag("NAME", "The type of the values, such as float32.")] = None
     shape: Annotated[str | None, _flag("RxC", "The shape, such as 100x20.")] = None
 
-    def read(self, path: Path) -> Any:
-        from sparseshare.client._files import ReadingWarning, read_matrix
+    def read(self, path: Path, *, may_stream: bool = False) -> Any:
+        """With `may_stream`, a large text file whose rows are in order gives a `RowStream`."""
+        from sparseshare.client._files.read import read_file, start_reading
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ReadingWarning)  # The notes hold the same sentences.
-            matrix = read_matrix(path, **given(self))
+        options = given(self)
+        format = options.pop("format", None)
+        reading = start_reading(path, **options)
+        with progress_bar("Reading", transient=True) as progress:
+            reading.progress, reading.may_stream = progress, may_stream
+            matrix, _ = read_file(reading, format)
         for sentence in matrix.notes:
             note(f"note: {sentence}")
         return matrix

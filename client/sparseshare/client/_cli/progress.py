@@ -11,8 +11,11 @@ def percent_so_far(done: int, total: int | None) -> int:
 
 
 @contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[int, int | None], None]]:
-    """Gives a callback for the SDK. The bar reaches 100% only when the block ends without an error."""
+def progress_bar(title: str, *, transient: bool = False) -> Iterator[Callable[[int, int | None], None]]:
+    """Gives a callback for the SDK. The bar reaches 100% only when the block ends without an error.
+
+    A `transient` bar is wiped instead, as it shows a step that leaves nothing behind.
+    """
     if not (sys.stderr and sys.stderr.isatty()):
         yield lambda done, total: None
         return
@@ -23,11 +26,12 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int | None], None]]:
     # Warnings pass through this console while the bar is up.
     console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
     columns = title, BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=console, redirect_stdout=False) as bar:
+    with Progress(*columns, console=console, transient=transient, redirect_stdout=False) as bar:
         task = bar.add_task(title, total=100)
         try:
             yield lambda done, total: bar.update(task, completed=percent_so_far(done, total))
         except BaseException:
             bar.live.transient = True
             raise
-        bar.update(task, completed=100)
+        if not transient:
+            bar.update(task, completed=100)

@@ -1,14 +1,15 @@
 """`sparseshare put`."""
 
+import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from sparseshare.client._cli.cluster_flags import ClusterFlags
 from sparseshare.client._cli.file_flags import FILE_HELP, FileFlags
 from sparseshare.client._cli.groups import Json
-from sparseshare.client._cli.output import show
+from sparseshare.client._cli.output import note, show
 from sparseshare.client._cli.policy_flags import PolicyFlags
 from sparseshare.client._cli.progress import progress_bar
 from sparseshare.core.errors import AlreadyExistsError
@@ -47,18 +48,21 @@ def put(
     policy = sharing.policy()
     if name is not None:
         check_name(name)
-    matrix = reading.read(file)
+    # Shuffling and dealers need the whole matrix at once.
+    matrix = reading.read(file, may_stream=not (policy.shuffle or cluster.has_dealer()))
+    rows, density = _rows_of(matrix)
     name = name or default_name(file)
     with cluster.connect(create=True) as client, progress_bar("Storing") as progress:
         try:
             info = client.put(
                 name,
-                matrix,
+                rows,
                 policy,
                 overwrite=overwrite,
                 labels=matrix.labels,
                 require_all=require_all,
-                progress=progress,
+                density=density,
+                progress=lambda done, total: progress(done, matrix.shape[0] if total is None else total),
             )
         except AlreadyExistsError as error:
             error.add_note("add `--overwrite` to replace it, or choose another `--name`")
@@ -66,7 +70,24 @@ def put(
     show(info, info.to_dict() | {"notes": matrix.notes}, as_json)
 
 
+def _rows_of(matrix: Any) -> tuple[Any, float | None]:
+    """What `Client.put` takes, and for a stream its density."""
+    from sparseshare.client._files.text.streams import RowStream
+
+    if not isinstance(matrix, RowStream):
+        return matrix, None
+    if matrix.is_symmetric:
+        # The SDK looks for this only in a matrix that it is given whole.
+        note(
+            "warning: the pattern is symmetric, so a node that holds sparse shares can find the real entries "
+            "by comparing (i, j) with (j, i): use --shuffle, which reads the whole matrix into memory"
+        )
+    return matrix.blocks(), matrix.nonzeros / math.prod(matrix.shape) if matrix.nonzeros else None
+
+
 def default_name(file: Path) -> str:
+    from sparseshare.client._files.packing.compression import without_compression
+
     if file.is_dir():
         return file.resolve().name
-    return (file.with_suffix("") if file.suffix.lower() in (".gz", ".bz2", ".xz") else file).stem
+    return without_compression(file).stem
