@@ -14,6 +14,7 @@ _LIBRARIES = (
     "numpy",
     "scipy",
     "numba",
+    "pyarrow",
     "grpcio",
     "protobuf",
     "cryptography",

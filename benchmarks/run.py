@@ -16,6 +16,7 @@ from groups import (
     cluster,
     encode,
     far,
+    files,
     frozen,
     mpc,
     products,
@@ -49,6 +50,7 @@ GROUPS: dict[str, Callable[[Bench], Iterator[Row]]] = {
     "small": small.measure,
     "tls": tls.measure,
     "cluster": cluster.measure,
+    "files": files.measure,
 }
 
 
