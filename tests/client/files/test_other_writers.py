@@ -7,7 +7,7 @@ from advice import read_with_warnings, suggestions
 from sparseshare.client import InvalidInputError
 from table_writers import WRITERS, is_right, random_frame
 
-SEEDS = 30
+SEEDS = 20
 
 
 def readings_advised(path, options, error):

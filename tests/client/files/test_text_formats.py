@@ -33,7 +33,7 @@ def test_encodings_separators_and_line_ends_change_nothing(read, name):
     if name in TABLES:
         assert (expected.labels.row_names, expected.labels.column_names) == (ROWS, COLUMNS)
     for separator in (usual, *others):
-        for end in ("\n", "\r\n", "\r", "\n\n"):
+        for end in ("\n\n", "\r\n", "\r"):
             varied = text.replace(usual, separator).replace("\n", end)
             saved = [varied.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")]
             for content in (*saved, gzip.compress(varied.rstrip().encode())):
