@@ -77,7 +77,7 @@ $(VENV)/.extra-%: $(VENV)/.base
 paper: $(VENV)/.extra-convex $(VENV)/.extra-plot
 	$(BIN)/python examples/paper.py
 
-fuzz: $(VENV)/.extra-fuzz
+fuzz: $(VENV)/.extra-test $(VENV)/.extra-fuzz
 	PYTHONPATH=tests $(BIN)/python -m format.fuzz build/fuzz -max_total_time=$(or $(SECONDS),600)
 
 bench: $(VENV)/.extra-bench .venv-tahoe/bin/tahoe

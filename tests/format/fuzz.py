@@ -1,4 +1,4 @@
-"""Fuzzes the frame and manifest parsers: `make fuzz`. The arguments are a folder and libFuzzer's flags."""
+"""Fuzzes every parser of ours: `make fuzz`. The arguments are a folder and libFuzzer's flags."""
 
 import json
 import sys
@@ -7,7 +7,7 @@ from pathlib import Path
 import atheris
 
 with atheris.instrument_imports(include=["sparseshare"]):
-    from format import invariants, slow_positions
+    from format import fuzz_binary_files, fuzz_files, invariants, slow_positions
     from sparseshare.core.shares.chunks import Chunk
 
 
@@ -47,7 +47,14 @@ def manifest_value(data):
         invariants.check_manifest(invariants.with_value(manifests[data[0] % len(manifests)], data[1], value))
 
 
-TARGETS = (raw_frame, position_code, raw_manifest, manifest_value)
+TARGETS = (
+    raw_frame,
+    position_code,
+    raw_manifest,
+    manifest_value,
+    *fuzz_files.TARGETS,
+    *fuzz_binary_files.TARGETS,
+)
 
 
 def fuzz_one(data):
@@ -67,6 +74,11 @@ def main(folder, *flags):
             for manifest in range(0, len(invariants.sample_manifests()), 3)
             for place in range(96)
             for value in (b"3", b"[1,2,4]", b"-1e999")
+        ),
+        *(
+            bytes([TARGETS.index(target)]) + seed
+            for target, files in (fuzz_files.seeds() | fuzz_binary_files.seeds()).items()
+            for seed in files
         ),
     ]
     for number, seed in enumerate(seeds):

@@ -244,3 +244,17 @@ def test_derived_arrays_have_no_labels(save, text):
         assert not getattr(derived, "labels", None)
         assert not getattr(derived, "notes", None)
     assert isinstance(matrix.sum(), np.int64)
+
+
+@pytest.mark.parametrize("text", ["user,item,rating\nann,tea,4.5\nbob,tea,3\n", ",tea\nann,4.5\nbob,3\n"])
+def test_labels_follow_a_transpose_and_no_slice(tmp_path, text):
+    (tmp_path / "m.csv").write_text(text)
+    matrix = read_matrix(tmp_path / "m.csv")
+    turned = matrix.T
+    assert (turned.shape, turned.labels.column_names, turned.T.labels) == (
+        (1, 2),
+        ["ann", "bob"],
+        matrix.labels,
+    )
+    assert not turned[:, :1].labels
+    assert not sparse.issparse(turned) or turned.tocsr().labels == turned.labels

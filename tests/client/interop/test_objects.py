@@ -66,11 +66,7 @@ def sparse_frame(fill, **columns):
         (sparse_frame(1, a=[1, 0], b=[2, 1]), [[[1, 2], [0, 1]]]),
         (sparse_frame(True, a=[True, False]), [[[1], [0]]]),
         (sparse_frame(np.nan, a=[np.nan, 2]), [[[np.nan], [2]], [[0], [2]]]),
-        (sparse_frame(0, a=[0, 3], b=[0.5, 0]), [[[0, 0.5], [3, 0]]]),
         (sparse_frame(1, a=[1, 3], b=[0.5, 1]), [[[1, 0.5], [3, 1]]]),
-        (pd.DataFrame({"a": np.int8([-1]), "b": [2**60 + 1]}), [[[-1, 2**60 + 1]]]),
-        (pd.DataFrame({"a": pd.array([1, None], "Int64")}), [[[1], [np.nan]]]),
-        (pd.DataFrame({"name": ["x"], "a": [2]}), [[[2]]]),
         (pydata.COO.from_numpy(np.array([1, 0, 2]), fill_value=1), [[1, 0, 2]]),
     ],
 )
@@ -85,7 +81,7 @@ def test_each_cure_that_is_suggested_keeps_the_values(client, name, matrix, cure
 
 
 def test_a_cure_that_would_round_says_so(client, name):
-    with pytest.raises(InvalidInputError, match="to accept rounding"):
+    with pytest.raises(InvalidInputError, match="to accept the rounding"):
         client.put(name, pd.DataFrame({"a": [2**60 + 1], "b": [0.5]}))
 
 

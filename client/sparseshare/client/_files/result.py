@@ -14,6 +14,7 @@ class ReadingWarning(SparseShareWarning):
 
 
 # The defaults live on the classes, so that slices, copies and sums start without labels.
+# A transpose keeps them.
 
 
 class LabelledCsr(sparse.csr_array):  # type: ignore[misc]
@@ -21,6 +22,23 @@ class LabelledCsr(sparse.csr_array):  # type: ignore[misc]
 
     labels: Labels = Labels()
     notes: tuple[str, ...] = ()
+
+    def transpose(self, axes: Any = None, copy: bool = False) -> Any:
+        plain = super().transpose(axes, copy)
+        return _labelled(LabelledCsc(plain), self.labels.T, self.notes) if self.ndim == 2 else plain
+
+
+class LabelledCsc(sparse.csc_array):  # type: ignore[misc]
+    """The transpose of a `LabelledCsr`."""
+
+    labels: Labels = Labels()
+    notes: tuple[str, ...] = ()
+
+    def transpose(self, axes: Any = None, copy: bool = False) -> Any:
+        return _labelled(LabelledCsr(super().transpose(axes, copy)), self.labels.T, self.notes)
+
+    def tocsr(self, copy: bool = False) -> Any:
+        return _labelled(LabelledCsr(super().tocsr(copy)), self.labels, self.notes)
 
 
 class LabelledCoo(sparse.coo_array):  # type: ignore[misc]
@@ -39,3 +57,17 @@ class LabelledArray(np.ndarray[Any, np.dtype[Any]]):
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False, /) -> Any:
         # Otherwise sum() and max() of a subclass give 0-D arrays instead of scalars.
         return array[()] if return_scalar else array
+
+    def transpose(self, *axes: Any) -> Any:
+        plain = super().transpose(*axes)
+        is_swapped = self.ndim == 2 and axes in ((), (None,), (1, 0), ((1, 0),))
+        return _labelled(plain, self.labels.T, self.notes) if is_swapped else plain
+
+    @property
+    def T(self) -> Any:
+        return self.transpose()
+
+
+def _labelled(array: Any, labels: Labels, notes: tuple[str, ...]) -> Any:
+    array.labels, array.notes = labels, notes
+    return array

@@ -50,7 +50,7 @@ def put(
         check_name(name)
     # Shuffling and dealers need the whole matrix at once.
     matrix = reading.read(file, may_stream=not (policy.shuffle or cluster.has_dealer()))
-    rows, density = _rows_of(matrix)
+    rows, density = _rows_of(matrix, policy)
     name = name or default_name(file)
     with cluster.connect(create=True) as client, progress_bar("Storing") as progress:
         try:
@@ -70,13 +70,15 @@ def put(
     show(info, info.to_dict() | {"notes": matrix.notes}, as_json)
 
 
-def _rows_of(matrix: Any) -> tuple[Any, float | None]:
+def _rows_of(matrix: Any, policy: Any) -> tuple[Any, float | None]:
     """What `Client.put` takes, and for a stream its density."""
     from sparseshare.client._files.text.streams import RowStream
+    from sparseshare.core.schemes.interface import Purpose
+    from sparseshare.core.schemes.registry import scheme_of
 
     if not isinstance(matrix, RowStream):
         return matrix, None
-    if matrix.is_symmetric:
+    if matrix.is_symmetric and scheme_of(policy).purpose is Purpose.TRADE_OFF:
         # The SDK looks for this only in a matrix that it is given whole.
         note(
             "warning: the pattern is symmetric, so a node that holds sparse shares can find the real entries "
