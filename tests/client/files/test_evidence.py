@@ -48,6 +48,8 @@ CLEAR = {
     "R's summary": ('"","i","j","x"\n"1",1,1,3\n"2",2,2,4\n', [[3, 0], [0, 4]]),
     "tidyr's long form": ("land,name,value\nfr,x,3\nfr,y,0\nde,x,0\nde,y,4\n", [[0, 4], [3, 0]]),
     "a melt with its index": (",variable,value\na,x,3\nb,x,0\na,y,0\nb,y,4\n", [[3, 0], [0, 4]]),
+    "MATLAB's two columns": ("Var1,Var2\n1,0\n0,3\n5,6\n", [[1, 0], [0, 3], [5, 6]]),
+    "MATLAB's table": ("Var1,Var2,Var3,Var4\n1,0,2,0\n1,0,0,4\n", [[1, 0, 2, 0], [1, 0, 0, 4]]),
 }
 
 

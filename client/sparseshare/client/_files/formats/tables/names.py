@@ -92,7 +92,13 @@ def find_pair(header: Sequence[str]) -> tuple[int, int] | None:
                 return first, second
     words = [_word(name) for name in header[:6]]
     for first in leading:
-        if tuple(words[first : first + 2]) in _MELTED_PAIRS:
+        # MATLAB heads every column of a table so: Var1, Var2, Var3.
+        after = words[first + 2 : first + 3]
+        if (
+            tuple(words[first : first + 2]) in _MELTED_PAIRS
+            and after
+            and not are_a_series(words[first], *after)
+        ):
             return first, first + 1
     if len(header) in (3, 4) and _MELTED_COLUMN.fullmatch(words[-2]) and words[-1] == "value":
         has_row_numbers = len(header) == 4 and is_row_number(header[0])
