@@ -50,6 +50,10 @@ CLEAR = {
     "a melt with its index": (",variable,value\na,x,3\nb,x,0\na,y,0\nb,y,4\n", [[3, 0], [0, 4]]),
     "MATLAB's two columns": ("Var1,Var2\n1,0\n0,3\n5,6\n", [[1, 0], [0, 3], [5, 6]]),
     "MATLAB's table": ("Var1,Var2,Var3,Var4\n1,0,2,0\n1,0,0,4\n", [[1, 0, 2, 0], [1, 0, 0, 4]]),
+    "id as a counted word": (",and,id,the\nd1,0,1,2\nd2,3,0,0\n", [[0, 1, 2], [3, 0, 0]]),
+    "mid as a quantity": (",low,mid,high\na,0,1,2\nb,3,5,7\n", [[0, 1, 2], [3, 5, 7]]),
+    "ids with gaps": ("symbol,Entrez_Gene_Id,a,b\nTP53,7157,4,0\nMYC,NA,0,2\n", [[4, 0], [0, 2]]),
+    "a class before features": ("y,0,1\n1,0.5,0\n0,0,2.5\n1,0,0\n", [[1, 0.5, 0], [0, 0, 2.5], [1, 0, 0]]),
 }
 
 

@@ -39,7 +39,8 @@ class Side:
     @property
     def is_corner_of_numbers(self) -> bool:
         corner, *top = self.table.header or [""]
-        return len(top) > 1 and not looks_numeric(corner) and all(map(looks_numeric, top))
+        is_corner = len(top) > 1 and not looks_numeric(corner) and all(map(looks_numeric, top))
+        return is_corner and self.first.is_unique_so_far
 
     @property
     def has_leading_zeros(self) -> bool:
@@ -64,4 +65,12 @@ class Side:
 
 def is_id_among_values(column: Column) -> bool:
     """Whether a column of numbers, other than the first, is a label of each row."""
-    return is_only_an_id(column.heading or "") and all(map(str.isdecimal, column.sample))
+    heading = (column.heading or "").lower()
+    if not is_only_an_id(column.heading or "") or heading == "mid":
+        return False
+    if not all(cell.isdecimal() or is_missing(cell) for cell in column.sample):
+        return False
+    # Unlike "batch_id", "id" may be a word that is counted.
+    return len(heading) > len("uid") or (
+        column.is_unique_so_far and (column.counts_up or not column.has_zeros)
+    )
