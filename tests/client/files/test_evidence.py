@@ -54,6 +54,11 @@ CLEAR = {
     "mid as a quantity": (",low,mid,high\na,0,1,2\nb,3,5,7\n", [[0, 1, 2], [3, 5, 7]]),
     "ids with gaps": ("symbol,Entrez_Gene_Id,a,b\nTP53,7157,4,0\nMYC,NA,0,2\n", [[4, 0], [0, 2]]),
     "a class before features": ("y,0,1\n1,0.5,0\n0,0,2.5\n1,0,0\n", [[1, 0.5, 0], [0, 0, 2.5], [1, 0, 0]]),
+    "edges that share no name": ("ann bob 1.5\ncat dan 2\n", [[1.5, 0], [0, 2]]),
+    "one rating each": ("u1,i7,4\nu2,i3,2\n", [[0, 4], [2, 0]]),
+    "two ends": ("protein1,protein2,combined_score\nP1,Q2,400\nP3,Q4,900\n", [[400, 0], [0, 900]]),
+    "related ends": ("origin,destination,flights\nJFK,LAX,4\nSFO,ORD,9\n", [[4, 0], [0, 9]]),
+    "a few grades": ("student,course,grade\nann,math,4\nbob,math,3\ncy,art,2\n", [[0, 4], [0, 3], [2, 0]]),
 }
 
 
@@ -95,6 +100,8 @@ UNCLEAR = {
         "1:0.5 2:3\n0:2 3:1\n",
         [[[0, 3, 0], [0, 0, 1]], [[0, 0.5, 3, 0], [2, 0, 0, 1]]],
     ),
+    "a symbol and a count": ("ensembl,symbol,count\nE1,TP53,4\nE2,MYC,9\n", [[[4], [9]], [[0, 4], [9, 0]]]),
+    "a symbol and no header": ("E1,TP53,4\nE2,BRCA1,9\n", [[[4], [9]], [[0, 4], [9, 0]]]),
     "both triangles": (MTX + "real symmetric\n2 2 2\n2 1 3\n1 2 3\n", [[[0, 3], [3, 0]]]),
     "indices from 0": (MTX + "real general\n1 2 1\n0 1 3\n", [[[0, 3]]]),
     "a fraction among integers": (MTX + "integer general\n1 1 1\n1 1 0.5\n", [[[0.5]]]),

@@ -24,6 +24,13 @@ _ROW_NUMBER = re.compile(r"|unnamed0|x|1|id|index|level0|no|nr|rowid|rownames")
 # What pandas, reshape2 and tidyr call the columns of a melted table.
 _MELTED_PAIRS = (("var1", "var2"), ("level0", "level1"))
 _MELTED_COLUMN = re.compile(r"variable|name|key")
+_DESCRIPTION = re.compile(
+    r".*(?:symbol|name|description|title|label|type|class|category|taxonomy)|chr(?:om.*)?"
+)
+_RELATED = (
+    *({"origin", "destination"}, {"sender", "receiver"}, {"sender", "recipient"}, {"parent", "child"}),
+    *({"citing", "cited"}, {"head", "tail"}, {"ligand", "receptor"}, {"query", "subject"}, {"tf", "target"}),
+)
 _TIME = re.compile(r".*(?:time|timestamp|date)|ts")
 _FORMULA = re.compile(r"'*[-=+@\s\uff1d\uff0b\uff0d\uff20]")
 # Every common delimiter counts, since the spreadsheet's locale decides where cells are split.
@@ -63,6 +70,17 @@ def are_a_series(first: str, second: str) -> bool:
         return first.isalpha() and second.isalpha() and abs(ord(first) - ord(second)) <= 2
     stems = {re.sub(r"\d+", "0", name) for name in (first, second)}
     return len(stems) == 1 and stems != {"0"} and "0" in stems.pop()
+
+
+def is_description(name: str) -> bool:
+    return _DESCRIPTION.fullmatch(_word(name)) is not None
+
+
+def name_two_ends(first: str, second: str) -> bool:
+    """As `protein1` and `protein2` do, or `gene_a` and `gene_b`, or `parent` and `child`."""
+    one, other = _word(first), _word(second)
+    is_lettered = one[:-1] == other[:-1] and one[-1:] + other[-1:] in ("ab", "xy", "ij")
+    return is_lettered or are_a_series(one, other) or {one, other} in _RELATED
 
 
 def is_value(name: str) -> bool:

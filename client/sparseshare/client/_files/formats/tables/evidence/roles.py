@@ -8,12 +8,14 @@ from sparseshare.client._files.formats.tables.column import Column
 from sparseshare.client._files.formats.tables.names import (
     are_a_series,
     find_pair,
+    is_description,
     is_only_an_id,
     is_row_number,
     is_time,
     is_value,
     kind_of_pair,
     name_one_thing,
+    name_two_ends,
 )
 from sparseshare.client._files.formats.tables.table import Table
 from sparseshare.client._files.text.numbers import looks_numeric
@@ -174,9 +176,25 @@ class Roles:
     @property
     def may_describe_its_rows(self) -> bool:
         """Whether the first id could name each row, and the second be a fact about that row."""
-        if not self.values or self.lines < 2 or self.first.repeats or self.shares_names:
+        first, second = self.pair
+        if not self.values or self.lines < 2 or first.repeats or self.shares_names:
             return False
-        return bool(self.headings) or not self.second.repeats
+        if not self.headings:
+            return not second.repeats and not self._are_spelled_alike
+        if name_two_ends(first.heading or "", second.heading or ""):
+            return False
+        if is_description(second.heading or ""):
+            return True
+        return not self.names_a_value and not (second.recurs and self.lines < _MANY_LINES)
+
+    @property
+    def _are_spelled_alike(self) -> bool:
+        """As ann and bob are, or u1 and i7, but not an accession number and a symbol."""
+        if all(are_a_series(it.sample[0], cell) for it in self.pair for cell in it.sample):
+            return True
+        cells = [*self.first.sample, *self.second.sample]
+        cases = {(cell.islower(), cell.isupper()) for cell in cells}
+        return len(cases) == 1 and all(map(str.isalpha, cells))
 
     @property
     def could_be_triplets(self) -> bool:

@@ -113,8 +113,8 @@ _SEVERAL_VALUES: list[Rule[Roles, str]] = [
     likely(DENSE,    "it has several columns of values", always),
 ]
 _TEXT_IDS: list[Rule[Roles, str]] = [
-    unclear(         "each line has two names of its own",
-                     lambda t: t.second.is_text and t.may_describe_its_rows and not t.names_a_value),
+    unclear(         "its second column may describe the name in its first",
+                     lambda t: t.second.is_text and t.may_describe_its_rows),
     likely(TRIPLETS, "its second column holds names",
                      lambda t: t.second.is_text),
     likely(TRIPLETS, "its second column has leading zeros, as ids do",
