@@ -102,6 +102,11 @@ UNCLEAR = {
     ),
     "a symbol and a count": ("ensembl,symbol,count\nE1,TP53,4\nE2,MYC,9\n", [[[4], [9]], [[0, 4], [9, 0]]]),
     "a symbol and no header": ("E1,TP53,4\nE2,BRCA1,9\n", [[[4], [9]], [[0, 4], [9, 0]]]),
+    "a symbol that comes twice": (
+        "gene_id,gene_name,count\nE1,TP53,3\nE2,MYC,4\nE3,MYC,1\n",
+        [[[3], [4], [1]], [[0, 3], [4, 0], [1, 0]]],
+    ),
+    "things that are counted": ("user,movie,book\nann,1,0\nbob,0,2\n", [[[1, 0], [0, 2]], [[0, 0], [2, 0]]]),
     "both triangles": (MTX + "real symmetric\n2 2 2\n2 1 3\n1 2 3\n", [[[0, 3], [3, 0]]]),
     "indices from 0": (MTX + "real general\n1 2 1\n0 1 3\n", [[[0, 3]]]),
     "a fraction among integers": (MTX + "integer general\n1 1 1\n1 1 0.5\n", [[[0.5]]]),

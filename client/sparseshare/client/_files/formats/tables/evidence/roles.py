@@ -9,6 +9,7 @@ from sparseshare.client._files.formats.tables.names import (
     are_a_series,
     find_pair,
     is_description,
+    is_id,
     is_only_an_id,
     is_row_number,
     is_time,
@@ -131,7 +132,14 @@ class Roles:
 
     @property
     def names_one_thing_twice(self) -> bool:
-        return name_one_thing(self.first.heading or "", self.second.heading or "") and not self.shares_names
+        """Two genes may share a symbol, so the names need not be one to one."""
+        first, second = (column.heading or "" for column in self.pair)
+        if self.lines < 2 or not name_one_thing(first, second) or self.shares_names:
+            return False
+        return self.is_one_to_one or any(
+            is_description(name) and not other.repeats
+            for name, other in ((first, self.second), (second, self.first))
+        )
 
     @property
     def has_series_on_top(self) -> bool:
@@ -252,8 +260,11 @@ class Roles:
         first, second = sorted(self.columns.index(column) for column in self.pair)
         if not self.holds_ids or any(column in self.values for column in self.columns[first:second]):
             return True
-        if self.has_text_ids or not self.values:
+        if not self.values:
             return False
+        if self.has_text_ids:
+            has_row_names = self.first.is_text and self.lines > 1 and not self.first.repeats
+            return has_row_names and (self.has_zero_values or is_id(self.values[0].heading or ""))
         is_odd = self.has_zero_values or not (self.looks_like_indices or self.has_fractions_at_distinct_pairs)
         return not self.has_distinct_pairs or (self.has_series_on_top and is_odd)
 

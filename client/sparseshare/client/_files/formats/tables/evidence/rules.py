@@ -81,7 +81,7 @@ _HEADER_NAMES_TWO_IDS: list[Rule[Roles, str]] = [
     unclear(         "it has two ids and several columns of values",
                      lambda t: len(t.values) > 1),
     unclear(         "its two ids name the same things",
-                     lambda t: t.values and t.has_text_ids and t.names_one_thing_twice and t.is_one_to_one),
+                     lambda t: t.values and t.has_text_ids and t.names_one_thing_twice),
     unclear(         "each line has a name of its own",
                      lambda t: t.has_row_names_before_numbers and not t.names_a_value),
     unclear(         "only its header suggests ids",
