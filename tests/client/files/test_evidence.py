@@ -59,6 +59,8 @@ CLEAR = {
     "two ends": ("protein1,protein2,combined_score\nP1,Q2,400\nP3,Q4,900\n", [[400, 0], [0, 900]]),
     "related ends": ("origin,destination,flights\nJFK,LAX,4\nSFO,ORD,9\n", [[4, 0], [0, 9]]),
     "a few grades": ("student,course,grade\nann,math,4\nbob,math,3\ncy,art,2\n", [[0, 4], [0, 3], [2, 0]]),
+    "a zero in a panel": ("land,year,cases\nfr,2019,0\nfr,2020,6\nde,2019,7\n", [[7, 0], [0, 6]]),
+    "times with fractions": ("0,1,4,1289241911.72\n1,0,2,1289241941.53\n", [[0, 4], [2, 0]]),
 }
 
 
@@ -107,6 +109,10 @@ UNCLEAR = {
         [[[3], [4], [1]], [[0, 3], [4, 0], [1, 0]]],
     ),
     "things that are counted": ("user,movie,book\nann,1,0\nbob,0,2\n", [[[1, 0], [0, 2]], [[0, 0], [2, 0]]]),
+    "groups of samples": (
+        "group,x1,x2\na,1,2\na,3,4\nb,1,7\nb,5,6\n",
+        [[[1, 2], [3, 4], [1, 7], [5, 6]], [[2, 4, 0], [7, 0, 6]]],
+    ),
     "both triangles": (MTX + "real symmetric\n2 2 2\n2 1 3\n1 2 3\n", [[[0, 3], [3, 0]]]),
     "indices from 0": (MTX + "real general\n1 2 1\n0 1 3\n", [[[0, 3]]]),
     "a fraction among integers": (MTX + "integer general\n1 1 1\n1 1 0.5\n", [[[0.5]]]),

@@ -1,6 +1,7 @@
 """Clues to what each column is for: ids, values, a time or a row counter."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -98,7 +99,11 @@ class Roles:
     def _is_time(self, column: Column, numeric: list[Column]) -> bool:
         if column.heading is None:
             is_fourth = self.width == 4 and column is self.columns[3]
-            return is_fourth and column.is_whole and column.lowest > _EARLIEST_TIMESTAMP
+            return (
+                is_fourth
+                and column.lowest > _EARLIEST_TIMESTAMP
+                and (column.is_whole or column.holds_timestamps)
+            )
         if is_value(column.heading) or self.width > 50:
             return False
         has_value = any(is_value(other.heading or "") for other in numeric)
@@ -147,6 +152,11 @@ class Roles:
         return bool(self.headings and self.values) and are_a_series(
             self.second.heading or "", self.values[0].heading or ""
         )
+
+    @property
+    def is_headed_alike_throughout(self) -> bool:
+        """As by V1, V2 and V3, which say nothing of the columns."""
+        return all(are_a_series(*pair) for pair in pairwise(self.headings))
 
     # The pair
 
@@ -216,6 +226,11 @@ class Roles:
     def is_crossed(self) -> bool:
         """Whether both ids recur, and yet no pair does."""
         return self.has_distinct_pairs and all(column.recurs for column in self.pair)
+
+    @property
+    def is_crossed_beyond_chance(self) -> bool:
+        """In few lines, values may be crossed too. They would have zeros in both columns."""
+        return self.is_crossed and (self.lines >= _MANY_LINES or not self.second.has_zeros)
 
     @property
     def is_full_grid(self) -> bool:
