@@ -61,6 +61,13 @@ CLEAR = {
     "a few grades": ("student,course,grade\nann,math,4\nbob,math,3\ncy,art,2\n", [[0, 4], [0, 3], [2, 0]]),
     "a zero in a panel": ("land,year,cases\nfr,2019,0\nfr,2020,6\nde,2019,7\n", [[7, 0], [0, 6]]),
     "times with fractions": ("0,1,4,1289241911.72\n1,0,2,1289241941.53\n", [[0, 4], [2, 0]]),
+    "a first gene that rises": (
+        "TP53,10,20,30\nMYC,3,0,1\nEGFR,0,4,0\n",
+        [[10, 20, 30], [3, 0, 1], [0, 4, 0]],
+    ),
+    "a first gene without reads": ("AAAS\t0\nMYC\t3\nEGFR\t0\n", [[0], [3], [0]]),
+    "measurements that rise": ("the 0.1 0.25 0.7\nof -0.2 0.5 0.1\n", [[0.1, 0.25, 0.7], [-0.2, 0.5, 0.1]]),
+    "doses over fractions": ("drug,0.1,1,10\nA,0,3.5,0\nB,2,0,0\n", [[0, 3.5, 0], [2, 0, 0]]),
 }
 
 
@@ -113,6 +120,7 @@ UNCLEAR = {
         "group,x1,x2\na,1,2\na,3,4\nb,1,7\nb,5,6\n",
         [[[1, 2], [3, 4], [1, 7], [5, 6]], [[2, 4, 0], [7, 0, 6]]],
     ),
+    "a capital corner": ("GAPDH,10,20,30\nMYC,3,0,1\n", [[[3, 0, 1]], [[10, 20, 30], [3, 0, 1]]]),
     "both triangles": (MTX + "real symmetric\n2 2 2\n2 1 3\n1 2 3\n", [[[0, 3], [3, 0]]]),
     "indices from 0": (MTX + "real general\n1 2 1\n0 1 3\n", [[[0, 3]]]),
     "a fraction among integers": (MTX + "integer general\n1 1 1\n1 1 0.5\n", [[[0.5]]]),

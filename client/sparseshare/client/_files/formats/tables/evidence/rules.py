@@ -29,6 +29,15 @@ TEXT, NUMBERED, INDICES, INDICES_IF_ALL_FIT = "text", "numbered", "indices", "in
 _OVER_NAMED_ROWS: list[Rule[TopLine, bool]] = [
     sure(DATA,       "is like the rest",
                      lambda t: t.rows_rise and t.has_corner_like_the_names and not t.counts_from_zero),
+    likely(DATA,     "starts with a name like those below",
+                     lambda t: t.has_coded_corner and (t.rises or t.counts_from_zero or t.towers)),
+    sure(DATA,       "is like the rest",
+                     lambda t: t.has_coded_corner),
+    likely(DATA,     "rises, but has fractions like the rest",
+                     lambda t: t.rises and t.has_fractions_like_the_rows),
+    likely(DATA,     "starts with a name like those below",
+                     lambda t: t.has_capital_corner and (t.numbers == ["0"] or t.is_full_over_zeros)
+                     and not (t.rises or t.towers)),
     likely(HEADER,   "has rising numbers over named rows",
                      lambda t: t.rises_beyond_chance and not (t.rows_rise or t.has_corner_like_the_names)),
     unclear(         "has numbers unlike the named rows below",

@@ -104,9 +104,7 @@ class TopLine:
 
     @property
     def rises_beyond_chance(self) -> bool:
-        return self.rises and (
-            len(self.numbers) > 4 or self.towers or bool(np.allclose(np.diff(self._top, 2), 0))
-        )
+        return self.rises and (len(self.numbers) > 4 or self.towers or self._has_even_steps)
 
     @property
     def may_be_names(self) -> bool:
@@ -173,7 +171,33 @@ class TopLine:
 
     @property
     def has_corner_like_the_names(self) -> bool:
-        return {len(self.corner)} == set(map(len, self._columns[0]))
+        return self.has_capital_corner or {len(self.corner)} == set(map(len, self._columns[0]))
+
+    @property
+    def has_capital_corner(self) -> bool:
+        """As the symbols of genes and of shares are."""
+        names = self._columns[0]
+        return (
+            len(self.corner) > 1 and self.corner.isupper() and 2 * sum(map(str.isupper, names)) > len(names)
+        )
+
+    @property
+    def has_coded_corner(self) -> bool:
+        """Such as TP53, which no one would write as a heading."""
+        return self.has_capital_corner and any(map(str.isdecimal, self.corner))
+
+    @property
+    def has_fractions_like_the_rows(self) -> bool:
+        """One line in six of three measurements rises by chance, but seldom in even steps."""
+        if not all((each != np.floor(each)).any() for each in (self._top, np.nan_to_num(self._below))):
+            return False
+        return not (self.towers or len(self.numbers) > 6 or self._has_even_steps)
+
+    @property
+    def _has_even_steps(self) -> bool:
+        """Or even ratios, as doses have."""
+        top = self._top
+        return bool(np.allclose(np.diff(top, 2), 0) or np.allclose(top[1:-1] ** 2, top[:-2] * top[2:]))
 
     @property
     def is_like_entries_or_rows(self) -> bool:
