@@ -16,6 +16,7 @@ from sparseshare.client._cli.file_flags import FileFlags
 from sparseshare.client._files.read import read_file, start_reading
 from sparseshare.client._files.text import blocks, streams
 from sparseshare.client._files.text.streams import RowStream
+from sparseshare.core.compute import preparation
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparseshare.client._files.ReadingWarning")
 
@@ -56,7 +57,19 @@ def test_what_is_streamed_is_what_is_read(cli, connected, client, name, file):
     cli("put", file, "--name", name)
     expected, stored = read_matrix(file), client.get(name)
     assert (cells(stored), stored.dtype) == (cells(expected), expected.dtype)
+    assert sparse.issparse(stored) == sparse.issparse(expected)
     assert client.labels(name) == expected.labels
+
+
+@pytest.mark.parametrize("flags", [["--compute"], ["--scheme", "spread"]], ids=" ".join)
+@pytest.mark.parametrize("file", ["a.mtx", "dense.csv"])
+def test_nodes_compute_with_what_was_streamed(cli, connected, client, name, monkeypatch, file, flags):
+    monkeypatch.setattr(preparation, "segment_nonzeros", lambda columns: 100)
+    IN_ORDER[file](Path(file))
+    cli("put", file, "--name", name, *flags)
+    assert cells(client.get(name)) == cells(MATRIX)
+    operator, vector = client.operator(name), np.arange(30.0)
+    np.testing.assert_allclose(operator @ vector, MATRIX @ vector, atol=1e-3)
 
 
 def test_options_apply_to_a_stream(cli, connected, client, name):
