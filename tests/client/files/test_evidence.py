@@ -180,6 +180,14 @@ def test_closing_the_gaps_between_whole_number_ids_is_announced(save):
     assert cells(read_with_warnings(path, names=False)[0]) == [[5, 0, 0, 0], [0] * 4, [0, 0, 0, 2]]
 
 
+def test_values_that_are_headed_as_times_are_announced(save):
+    path = save("user,item,timestamp\nann,a,10\nbob,b,36\n")
+    matrix, told = read_with_warnings(path)
+    (options,) = suggestions(told)
+    assert cells(matrix) == [[10, 0], [0, 36]]
+    assert cells(read_with_warnings(path, **options)[0]) == [[1, 0], [0, 1]]
+
+
 def test_a_row_without_values_is_not_taken_for_a_heading(save):
     matrix, _ = read_with_warnings(save("gene,a,b\nTP53,,\nMYC,1,2\n"), missing="zero")
     assert (cells(matrix), matrix.labels.row_names) == ([[0, 0], [1, 2]], ["TP53", "MYC"])

@@ -91,6 +91,11 @@ def is_time(name: str) -> bool:
     return _TIME.fullmatch(_word(name)) is not None
 
 
+def is_only_a_time(name: str) -> bool:
+    """Unlike "playtime" or "update"."""
+    return _word(name) in ("time", "timestamp", "ts", "date")
+
+
 def kind_of_pair(first: str, second: str) -> str | None:
     """Whether two columns are named like "indices", the ends of "edges", or the "ids" of two things."""
     words = _word(first), _word(second)

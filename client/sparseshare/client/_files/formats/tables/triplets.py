@@ -54,7 +54,7 @@ def triplet_choices(roles: Roles) -> list[Choice]:
 
 def place_triplets(table: Table, guesses: list[Guess]) -> Placed:
     reading = table.reading
-    row, column, *value = used = _choose_columns(table)
+    row, column, *value = used = _choose_columns(table, guesses)
     roles = Roles(table, pair := (row, column))
     kind = roles.kind
     source = f"values from {value[0]}" if value else ONES
@@ -91,7 +91,7 @@ def place_triplets(table: Table, guesses: list[Guess]) -> Placed:
     return placed
 
 
-def _choose_columns(table: Table) -> list[Column]:
+def _choose_columns(table: Table, guesses: list[Guess]) -> list[Column]:
     if table.width < 2 or (table.chosen and len(table.chosen) not in (2, 3)):
         raise table.reading.error("triplets need a row, a column and, optionally, a value column (--columns)")
     if table.chosen or not table.header:
@@ -99,15 +99,14 @@ def _choose_columns(table: Table) -> list[Column]:
     roles = Roles(table)
     rule = decide(VALUE, roles)
     used = [*roles.pair] if rule.answer == ONES else [*roles.pair, *roles.candidates[:1]]
+    as_pairs = Choice("pairs that each count 1", {"columns": table.spell_columns(roles.pair)})
     if rule.answer is not None:
+        if not rule.is_sure:
+            guesses.append(Guess(f"Column {used[-1]} was read as the values, since {rule.cause}", [as_pairs]))
         return used
     if len(roles.values) > 1:
         raise Doubt(rule.cause, triplet_choices(roles))
-    choices = [
-        Choice("pairs that each count 1", {"columns": table.spell_columns(roles.pair)}),
-        Choice("triplets", {"columns": table.spell_columns(used)}),
-    ]
-    raise Doubt(rule.cause, choices)
+    raise Doubt(rule.cause, [as_pairs, Choice("triplets", {"columns": table.spell_columns(used)})])
 
 
 def _if_likely_indices(listing: Listing) -> Listing:

@@ -11,6 +11,7 @@ from sparseshare.client._files.formats.tables.names import (
     find_pair,
     is_description,
     is_id,
+    is_only_a_time,
     is_only_an_id,
     is_row_number,
     is_time,
@@ -81,6 +82,10 @@ class Roles:
     @property
     def leaves_an_id(self) -> bool:
         return is_only_an_id(self.candidates[0].heading or "")
+
+    @property
+    def leaves_a_time(self) -> bool:
+        return is_only_a_time(self.candidates[0].heading or "")
 
     @property
     def is_asked_for_indices(self) -> bool:

@@ -209,6 +209,7 @@ VALUE: list[Rule[Roles, str]] = [
     sure(ONES,       "only ids are left",                       lambda t: t.leaves_an_id and not t.values),
     unclear(         "the column of values is not a number",    lambda t: not t.values),
     unclear(         "the column of values is headed as an id", lambda t: t.leaves_an_id),
+    likely(LIKELIEST, "it holds no dates or timestamps",        lambda t: t.leaves_a_time),
     sure(LIKELIEST,  "one column is left",                      always),
 ]
 
