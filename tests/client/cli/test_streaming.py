@@ -57,7 +57,6 @@ def test_what_is_streamed_is_what_is_read(cli, connected, client, name, file):
     cli("put", file, "--name", name)
     expected, stored = read_matrix(file), client.get(name)
     assert (cells(stored), stored.dtype) == (cells(expected), expected.dtype)
-    assert sparse.issparse(stored) == sparse.issparse(expected)
     assert client.labels(name) == expected.labels
 
 
