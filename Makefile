@@ -31,7 +31,7 @@ test-newest:
 	.venv-newest/bin/$(PYTEST)
 
 soak: $(VENV)/.extra-test
-	SOAK_OPERATIONS=250 SOAK_RUNS=10 $(BIN)/pytest -n 5 -q -rP --show-capture=stdout tests/client/test_soak.py
+	SOAK_OPERATIONS=250 SOAK_RUNS=10 $(BIN)/pytest -n 5 -m '' -q -rP --show-capture=stdout tests/client/test_soak.py
 	SOAK_PRODUCTS=1000 $(BIN)/pytest -n 3 -q -rP --show-capture=stdout tests/client/compute -k its_node_alone
 
 mutants: $(VENV)/.extra-test

@@ -50,7 +50,8 @@ def description(scratch: Path, repeats: int, scale: float) -> str:
     lines = [
         f"Workload: W is {w_description(scale)}, on four loopback nodes with ξ = 1, "
         "and `decoys=1` unless a row names a policy.",
-        f"Times: medians of {repeats} interleaved repeats after one warm-up, unless a row says otherwise.",
+        f"Times: medians of {repeats} interleaved repeats after one warm-up: "
+        "half as many for the slowest rows, and more for the quickest.",
         f"Hardware: {processor}, {len(os.sched_getaffinity(0))} logical cores, "
         f"{memory / 2**30:.0f} GiB of memory, {file_system(scratch)}, Linux {platform.release()}.",
         f"Libraries: Python {platform.python_version()}, {libraries}.",

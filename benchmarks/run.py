@@ -17,6 +17,7 @@ from groups import (
     encode,
     far,
     files,
+    fresh,
     frozen,
     mpc,
     products,
@@ -31,10 +32,12 @@ from groups import (
     transfer,
 )
 from report import Row, table
+from sparseshare.core.util import effort
 from timing import Bench, progress
 
 GROUPS: dict[str, Callable[[Bench], Iterator[Row]]] = {
     "transfer": transfer.measure,
+    "fresh": fresh.measure,
     "encode": encode.measure,
     "frozen": frozen.measure,
     "sizes": sizes.measure,
@@ -86,6 +89,7 @@ def main() -> int:
     for ending in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(ending, signal.default_int_handler)
     arguments.scratch.mkdir(parents=True, exist_ok=True)
+    effort.expect_much()  # As in a process that has been at work. The `fresh` group has one that has not.
     rows: list[Row] = []
     status, began = 0, time.monotonic()
     for name in dict.fromkeys(arguments.only):

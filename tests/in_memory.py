@@ -1,6 +1,9 @@
 """Products without nodes, for tests that make many."""
 
 from functools import cache
+from itertools import product
+
+import numpy as np
 
 from format.invariants import destination
 from sparseshare.core.matrix.adapters import as_source
@@ -9,6 +12,7 @@ from sparseshare.core.schemes.products import ProductOptions
 from sparseshare.core.schemes.registry import scheme_of
 from sparseshare.core.sharing.encoder import Encoder, Written
 from sparseshare.core.sharing.memory import MemorySupply
+from sparseshare.core.util import effort
 
 _NODES = 3
 
@@ -51,3 +55,9 @@ def multiplier(blocks, precision, scheme="sparse"):
     stored = version.stored(MemorySupply(version, chunks))
     options = ProductOptions(hide_vector=True, verify=True)
     return scheme_of(policy).multiplier(stored, _Workers(stored.contents, chunks), options)
+
+
+if __name__ == "__main__":  # It fills numba's cache, which each node of the first tests would do at once.
+    effort.expect_much()
+    for scheme, precision, count in product(("sparse", "spread"), ("single", "double"), (1, 8)):
+        multiplier([np.eye(64)], precision, scheme).multiply(np.ones((64, count)), False)

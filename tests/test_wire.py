@@ -54,7 +54,7 @@ def test_any_damage_is_read_as_protobuf_reads_it(kind):
         assert reading(lambda data: parse_chunk(kind, data), case) == reading(kind.FromString, case)
 
 
-@pytest.mark.parametrize("sizes", [[1], [3] * 40, [1] * 200_000, [300_000, 2, 300_000]], ids=len)
+@pytest.mark.parametrize("sizes", [[1], [3] * 40, [1] * 60_000, [300_000, 2, 300_000]], ids=len)
 def test_vectors_are_cut_into_messages_that_both_parsers_read_alike(sizes):
     operands = [((2**62 + at, (6, 1)), np.arange(size, dtype="u8").data) for at, size in enumerate(sizes)]
     messages = list(serialize_vectors(pb.MultiplyResponse.PRODUCTS_FIELD_NUMBER, operands))

@@ -33,11 +33,13 @@ def measure(bench: Bench) -> Iterator[Row]:
             for step, ours in times["far"].items():
                 trips = (ours - times["near"][step]) / _ROUND_TRIP
                 row = f"Small `{step}`, far", duration(ours), f"near: {duration(times['near'][step])}"
-                target = (f"at most {_MOST_ROUND_TRIPS}", verdict(round(trips) <= _MOST_ROUND_TRIPS))
+                target = (f"at most {_MOST_ROUND_TRIPS}", verdict(round(trips, 1) <= _MOST_ROUND_TRIPS))
                 yield Row(*row, f"{trips:.1f} round trips more", *(target if step == "put" else ()))
             for name in ("default policy", "`packed`", "`spread`"):
                 wire = stored_bytes(direct, matrix, POLICIES[name]) / NODES / _RATE
-                steps = medians({name: partial(round_trip, far, matrix, POLICIES[name])}, 3)[name]
+                steps = medians(
+                    {name: partial(round_trip, far, matrix, POLICIES[name])}, (bench.repeats + 1) // 2
+                )[name]
                 yield time_ratio(f"`put` of a tenth of W, far, {name}", steps["put"], "its bytes alone", wire)
                 yield Row(f"`get` of a tenth of W, far, {name}", duration(steps["get"]))
             store(direct, matrix, POLICIES["`spread`"])

@@ -32,7 +32,7 @@ def measure(bench: Bench) -> Iterator[Row]:
         raise WrongResultError("a product is wrong")
     theirs = _mpyc(bench.scratch, matrix, vectors) if find_spec("mpyc") else Absent("install the bench extra")
     label = f"`{FORWARD}` of {matrix.shape[0]:,} × {_COLUMNS:,} integers at 1%, `spread`"
-    yield speed_ratio(label, statistics.median(seconds[1:]), "MPyC", theirs)
+    yield speed_ratio(label, statistics.median(seconds[1:]), "MPyC, dense", theirs)
 
 
 def _mpyc(folder: Path, matrix: Matrix, vectors: Matrix) -> float:

@@ -23,9 +23,13 @@ def measure(bench: Bench) -> Iterator[Row]:
             trials = {kind: partial(round_trip, client, each, policy) for kind, each in both.items()}
             times = medians(trials, (bench.repeats + 1) // 2)
             for step, ours in times["real"].items():
-                yield time_ratio(f"`{step}` of R, {name}", ours, "W", times["W"][step])
+                yield time_ratio(f"`{step}` of N, {name}", ours, "W", times["W"][step])
         size = store(client, matrix, _POLICIES["`spread`"])
-        yield size_row(f"Stored for R ({matrix.shape[0]:,} × {matrix.shape[1]:,}), `spread`", size, matrix)
+        yield size_row(
+            f"Stored for N, the tiled articles ({matrix.shape[0]:,} × {matrix.shape[1]:,}), `spread`",
+            size,
+            matrix,
+        )
         operator = client.operator(NAME)
         trials = {
             "nodes": partial(products.on_nodes, lambda: operator),
@@ -33,4 +37,4 @@ def measure(bench: Bench) -> Iterator[Row]:
         }
         times = medians(trials, bench.repeats)
     for step, ours in times["nodes"].items():
-        yield time_ratio(f"`{step}` of R, `spread`", ours, "plain local product", times["local"][step])
+        yield time_ratio(f"`{step}` of N, `spread`", ours, "plain local product", times["local"][step])

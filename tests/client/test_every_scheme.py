@@ -159,7 +159,7 @@ def test_rule_2_no_randomness_serves_two_blocks_planes_stripes_segments_or_shari
 
 def test_rule_2_no_two_segments_or_sharings_have_the_same_positions(policy):
     held = [chunk for _ in range(2) for chunk in shared([MATRIX] * 2, policy)[0][0]]
-    codes = [chunk.code for chunk in held if chunk.entries < chunk.span]
+    codes = [(bytes(chunk.low_bits), bytes(chunk.high_bits)) for chunk in held if chunk.entries < chunk.span]
     assert len(set(codes)) == len(codes)
     assert bool(codes) == (audit(MATRIX[:9], policy).node is not None)
 

@@ -273,7 +273,7 @@ class Soak:
 
 @pytest.mark.timeout(300 + 10 * OPERATIONS)
 @pytest.mark.filterwarnings("ignore::sparseshare.client.SparseShareWarning")
-@pytest.mark.parametrize(("nodes", "stragglers"), [(4, 1), (6, 2)])
+@pytest.mark.parametrize(("nodes", "stragglers"), [(4, 1), pytest.param(6, 2, marks=pytest.mark.long)])
 @pytest.mark.parametrize("seed", range(SEED, SEED + RUNS))
 def test_nothing_is_wrong_or_lost_and_no_node_is_sent_two_slots(network, nodes, stragglers, seed):
     with Rig(nodes) as rig:

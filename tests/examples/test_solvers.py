@@ -86,6 +86,7 @@ def test_an_unsuitable_file_gets_a_message(example, solver, cause, tmp_path):
         example(solver, tmp_path / "absent.npy")
 
 
+@pytest.mark.long
 def test_agaricus_reaches_the_plain_accuracy_with_a_node_killed_halfway(example, samples):
     output = example("logistic_regression", samples / "real" / "agaricus.train.svm")
     killed_at = int(re.search(r"Killed a node after step (\d+)", output)[1])

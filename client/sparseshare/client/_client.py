@@ -230,7 +230,10 @@ class Client:
         return current_info(find(self._cluster, name, wait=math.inf))
 
     def delete(self, name: str) -> None:
-        """Delete a matrix. Nodes keep its name, so that one that missed this cannot bring it back."""
+        """Delete a matrix. Nodes keep its name, so that one that missed this cannot bring it back.
+
+        An earlier deletion that missing nodes leave in doubt is recorded again, before NotFoundError.
+        """
         placement = deletion_placement(len(self._cluster.nodes))
         with Write(
             self._cluster, name, placement, DELETION_FORMAT, overwrite=True, require_all=False

@@ -50,10 +50,6 @@ class MatrixInfo(Readable):
             how.append(f"{self.decoys:,.3g} {noun} per non-zero")
         if policy.shuffle:
             how.append("shuffled")
-        if policy.compute:
-            how.append(
-                f"for products in {policy.precision} precision" if policy.precision else "for products"
-            )
         lines = [
             f"{printable(self.name)}: {shape_text(self.shape)} {self.dtype}, "
             f"{counted(self.nonzeros, 'non-zero')}",
@@ -61,6 +57,10 @@ class MatrixInfo(Readable):
             f"of which {policy.stragglers} may be lost",
             f"Policy: {', '.join(how)}",
         ]
+        if policy.compute:
+            lines.append(
+                f"For products in {policy.precision} precision" if policy.precision else "For products"
+            )
         if self.missing_nodes:
             lines.insert(1, f"Not confirmed on: {', '.join(self.missing_nodes)}")
         if scheme_of(policy).computes and not policy.compute:

@@ -3,6 +3,7 @@
 import json
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from typing import Any
@@ -58,14 +59,14 @@ class Labels:
     @property
     def T(self) -> "Labels":
         """Those of the transposed matrix."""
-        return Labels(
-            self.column_names,
-            self.row_names,
-            self.column_data,
-            self.row_data,
-            _row_types=self._column_types,
-            _column_types=self._row_types,
-        )
+        turned = copy(self)  # The constructor would check every item again.
+        for row, column in (
+            ("row_names", "column_names"),
+            ("row_data", "column_data"),
+            ("_row_types", "_column_types"),
+        ):
+            vars(turned).update({row: getattr(self, column), column: getattr(self, row)})
+        return turned
 
 
 def _brief(items: Sequence[Label]) -> str:

@@ -56,9 +56,9 @@ def test_independent_entries_give_the_nominal_chance():
 @pytest.mark.parametrize(
     ("policy", "nodes", "dtype"),
     [
-        (Policy(), 9, "float32"),
+        pytest.param(Policy(), 9, "float32", marks=pytest.mark.long),
         (Policy(shuffle=True, compute=True, decoys=1), 4, "float32"),
-        (Policy(max_leakage=0.05, stragglers=0), 2, "int16"),
+        pytest.param(Policy(max_leakage=0.05, stragglers=0), 2, "int16", marks=pytest.mark.long),
         (Policy(pad="optimal"), 4, "uint8"),
         (Policy(pad="optimal", sparsity=(0.985, 0.992)), 6, "uint32"),
     ],
@@ -81,7 +81,7 @@ def test_a_small_sample_inflates_neither_leakage_nor_verdict():
 @pytest.mark.parametrize(
     ("name", "counts", "two_sharings", "mirror"),
     [
-        ("nyt_bow.npz", 0.61, 0.90, None),
+        pytest.param("nyt_bow.npz", 0.61, 0.90, None, marks=pytest.mark.long),
         ("10x_v3", 0.78, 0.71, None),
         ("netscience.mtx", 0.41, 0.98, 0.98),
         pytest.param("mnist_5k.csv.gz", 0.66, 0.32, None, marks=pytest.mark.long),
@@ -96,6 +96,7 @@ def test_guesses_on_real_data(name, counts, two_sharings, mirror):
     assert "leaks more" in said(report)
 
 
+@pytest.mark.long
 def test_digits_show_only_without_shuffle():
     digits = sample("mnist_5k.csv.gz")[::10]
     assert likeness(audit(digits, Policy(decoys=1), seed=0).images((28, 28))) > 0.55

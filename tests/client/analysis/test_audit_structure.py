@@ -69,6 +69,7 @@ def test_no_pieces_are_advised_where_spread_cannot_be_used():
     assert audit(CLIQUES * 1j, Policy(), seed=0).advised is None
 
 
+@pytest.mark.long
 def test_a_similar_matrix_names_shuffled_columns_but_no_pieces():
     plain, shuffled, spread = (
         audit(topics(), policy, seed=0).similar_matrix

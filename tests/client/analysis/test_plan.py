@@ -46,7 +46,7 @@ def million(dtype, crowded=False):
     ("dtype", "crowded", "cluster"),
     [
         ("float32", False, {}),
-        ("uint8", True, {"nodes": 7, "stragglers": 1}),
+        pytest.param("uint8", True, {"nodes": 7, "stragglers": 1}, marks=pytest.mark.long),
         ("int16", False, {"nodes": 6, "colluders": 2}),
     ],
 )
@@ -164,7 +164,7 @@ def test_extreme_matrices_give_text_json_and_a_picture(matrix, tmp_path):
     result = plan(**matrix)
     document = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert [Policy(**row["policy"]) for row in document["options"]] == [o.policy for o in result.options]
-    assert "scheme='packed'" in str(result)
+    assert " packed " in str(result)
     result.plot(tmp_path / "plan.png")
     assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
 

@@ -206,6 +206,7 @@ def test_text_from_a_file_or_an_argument_is_only_text(cli):
         assert "\x1b" not in message
 
 
+@pytest.mark.long
 def test_every_real_matrix_comes_back_equal(cli, samples, name):
     from safetensors.numpy import load_file
 

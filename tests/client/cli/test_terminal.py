@@ -176,8 +176,15 @@ def test_the_bar_of_get_is_full_only_once_the_file_is_written(cli, connected, cl
     assert cli("get", name, "-o", "piped.npz").err == ""
 
 
+def narrow_terminal(monkeypatch, columns):
+    monkeypatch.setenv("COLUMNS", str(columns))
+    for stream in (sys.stdout, sys.stderr):
+        monkeypatch.setattr(stream, "isatty", lambda: True)
+
+
 def test_every_command_fits_80_columns_and_leads_with_what_matters(cli, connected, matrix, name, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "80")
+    narrow_terminal(monkeypatch, 80)
+    monkeypatch.setenv("TERM", "dumb")  # No progress bar.
     leads = {
         f"put m.npz --name {name} --scheme spread": f"{name}: 60 × 50",
         f"put m.npz --name {name} --overwrite --pad optimal --decoys 0.5 --compute": f"{name}: 60 × 50",
@@ -185,7 +192,7 @@ def test_every_command_fits_80_columns_and_leads_with_what_matters(cli, connecte
         f"verify {name}": "1 matrix checked",
         "plan --shape 2000000x500000 --density 0.001 --dtype int8 --compute --max-bytes 1GB": "No rec",
         "plan m.npz --max-leakage 0.000123": "Recommended: ",
-        "audit m.npz --decoys 1 --shuffle --compute --precision single": "From one sharing",
+        "audit m.npz --decoys 1 --shuffle --compute --precision single": "Verdict: ",
         "init cluster --nodes first.example.org:7001,second.example.org:7001": "Created",
         **{f"{command} --help": "Usage" for command in ("", *COMMANDS)},
     }
@@ -197,7 +204,7 @@ def test_every_command_fits_80_columns_and_leads_with_what_matters(cli, connecte
 
 
 def test_a_long_cell_goes_on_under_itself_and_a_command_can_still_be_pasted(monkeypatch, capsys):
-    monkeypatch.setenv("COLUMNS", "50")
+    narrow_terminal(monkeypatch, 50)
     command = "  sparseshare-server node --listen first.example.org:7001 --data cluster/data/node-1"
     say(f"m  stale  it lacks the last write, and so run `sparseshare repair`\n{command}")
     row, rest, *folded = capsys.readouterr().out.splitlines()

@@ -194,13 +194,16 @@ def test_a_busy_node_is_not_called_corrupt(cluster, tap, name):
     ]
 
 
-def test_a_far_node_that_a_read_skipped_stands_in_for_one_that_freezes(cluster, tap, network, name, caplog):
+@pytest.mark.parametrize("held_up", [["Retrieve"], ["Retrieve", "Stat", "Identify"]], ids=len)
+def test_a_far_node_that_a_read_skipped_stands_in_for_one_that_freezes(
+    cluster, tap, network, name, caplog, held_up
+):
     taps, _ = tap(cluster.addresses[:3])
     far, released = network.link(cluster.addresses[3], 0.3), threading.Event()
     with Client([*(each.address for each in taps), far.address]) as client:
         client.put(name, MATRIX, Policy(scheme="packed"))
         taps[0].on_request = lambda method, *_: (
-            (method == "Retrieve" or taps[0].sent("Retrieve")) and released.wait(60)
+            method in held_up and taps[0].sent("Retrieve") and released.wait(60)
         )
         try:
             with caplog.at_level(logging.INFO, "sparseshare"):

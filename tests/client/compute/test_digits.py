@@ -25,8 +25,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::sparseshare.client.PrivacyWarni
 
 TOLERANCES = {"single": 1e-6, "double": 1e-13}
 REAL = [
-    *("nyt_bow.npz", "agaricus.train.svm", "10x_v3", "netscience.mtx", "netscience.csv", "bcsstk13.mtx"),
-    *("mnist_5k.csv.gz", "astronaut_gray.npy", "squeezenet_pruned.safetensors"),
+    *("10x_v3", "netscience.mtx", "netscience.csv", "bcsstk13.mtx", "squeezenet_pruned.safetensors"),
+    *(
+        pytest.param(file, marks=pytest.mark.long)
+        for file in ("nyt_bow.npz", "agaricus.train.svm", "mnist_5k.csv.gz", "astronaut_gray.npy")
+    ),
 ]
 
 
@@ -81,6 +84,7 @@ def test_timestamps_leave_the_other_features_their_digits(client, name, precisio
     assert error(operator @ weights, table @ weights) < TOLERANCES[precision]
 
 
+@pytest.mark.long
 def test_conjugate_gradients_converge_on_a_stiffness_matrix(client, name, samples):
     plain = sparse.csr_array(read_matrix(samples / "real" / "bcsstk13.mtx"))
     with pytest.warns(SparseShareWarning, match="keep fewer than 8 digits"):

@@ -128,6 +128,9 @@ def test_matmul_keeps_the_dtype_and_refuses_what_it_cannot_multiply(stored):
 def test_classes_are_numbered_alike_in_every_split(stored):
     whole, part = (RowDataset(stored, "dataset", target="kind", rows=rows) for rows in (None, [0, 100]))
     assert (part.classes, [int(target) for _, target in part]) == (whole.classes, [1, 2])
+    for known, expected in ((["b", "a"], [1, 0]), ([7, 5], [7, 5])):
+        partly = RowDataset(stored, "dataset", target=known + [None] * 99, rows=slice(2))
+        assert [int(target) for _, target in partly] == expected
 
 
 @pytest.mark.parametrize("seed", [None, 5])

@@ -14,7 +14,9 @@ from sparseshare.client import Client, CorruptionError, Policy, RedundancyWarnin
 
 
 @pytest.mark.filterwarnings("ignore:.*may be out of date")
-@pytest.mark.parametrize(("nodes", "stragglers"), [(4, 1), (5, 1), (6, 2)])
+@pytest.mark.parametrize(
+    ("nodes", "stragglers"), [(4, 1), (5, 1), pytest.param(6, 2, marks=pytest.mark.long)]
+)
 def test_any_stragglers_may_be_down(start, nodes, stragglers):
     rig, client = start(nodes)
     matrix, schemes = random_matrix(), ("sparse", "ramp", "packed")

@@ -289,3 +289,21 @@ def append_once_there(client, name):
     while name not in client.list():
         time.sleep(0.01)
     client.append(name, row(1))
+
+
+def test_an_append_outlasts_a_compaction_that_it_saw_on_only_two_nodes(cluster, client, tap, name):
+    client.put(name, row(0), PACKED)
+    client.append(name, row(1))
+    (slow, compactor), (held, appender) = tap(cluster.addresses), tap(cluster.addresses)
+    has_looked = threading.Event()
+    for each in slow[2:]:
+        each.on_request = lambda method, *_: method == "Revise" and has_looked.wait(60)
+    with ThreadPoolExecutor(1) as pool:
+        compaction = pool.submit(compactor.compact, name)
+        while sum(method == "Revise" for each in slow for method, _ in each.responses) < 2:
+            time.sleep(0.01)
+        hook = before("Revise", lambda: (has_looked.set(), compaction.result()))
+        for each in held:
+            each.on_request = hook
+        assert appender.append(name, row(2)).missing_nodes == ()
+    assert numbers(client, name) == [0, 1, 2]

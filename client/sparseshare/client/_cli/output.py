@@ -42,8 +42,8 @@ def show(text: object, values: Any, as_json: bool) -> None:
 
 
 def _fitted(line: str, stream: TextIO | None) -> str:
-    """Wrapped for a terminal, or to COLUMNS. In a pipe or a log, each stays one line."""
-    if not ("COLUMNS" in os.environ or (stream and stream.isatty())):
+    """Wrapped for a terminal. In a pipe or a log, each stays one line."""
+    if not (stream and stream.isatty()):
         return line
     width = shutil.get_terminal_size().columns
     if len(line) <= width:

@@ -31,8 +31,6 @@ _OPTIONS = (
     # Left to itself, gRPC widens the window of a stream that is read slowly, and memory grows with it.
     ("grpc.http2.bdp_probe", 0),
     ("grpc.http2.lookahead_bytes", MAX_MESSAGE_BYTES),
-    # A download has its own thread already. A second would cost a wake-up for each chunk.
-    ("SingleThreadedUnaryStream", 1),
 )
 NEARBY = (("grpc.keepalive_timeout_ms", 20_000), ("grpc.http2.ping_timeout_ms", 20_000))
 """For a dealer, which runs beside its client, and whose calls only gRPC's pings watch over."""

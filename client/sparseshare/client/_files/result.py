@@ -60,7 +60,8 @@ class LabelledArray(np.ndarray[Any, np.dtype[Any]]):
 
     def transpose(self, *axes: Any) -> Any:
         plain = super().transpose(*axes)
-        is_swapped = self.ndim == 2 and axes in ((), (None,), (1, 0), ((1, 0),))
+        order = np.ravel([each for each in axes if each is not None])
+        is_swapped = self.ndim == 2 and (not len(order) or order[0] % 2 == 1)
         return _labelled(plain, self.labels.T, self.notes) if is_swapped else plain
 
     @property

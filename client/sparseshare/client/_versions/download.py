@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import defaultdict, deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence, Set
 from contextlib import closing, suppress
 from typing import NamedTuple
 
@@ -109,9 +109,9 @@ class Download:
         """How far apart a sub-share's neighbouring blocks are."""
         return self.opened.manifest.placement.nodes if kind in SPARSE_KINDS else 1
 
-    def refresh(self, wait: float = math.inf) -> None:
+    def refresh(self, wait: float = math.inf, awaited: Set[Peer] | None = None) -> None:
         """Look for holders again. The current version must still have this one's segments."""
-        latest = survey(self.cluster, self.current.name, wait=wait).current
+        latest = survey(self.cluster, self.current.name, wait=wait, awaited=awaited).current
         if latest is None or not latest.has_segments_of(self.opened):
             raise ConflictError(f"{self.current.name!r} was overwritten or deleted while it was in use")
         self.current = latest
@@ -122,7 +122,7 @@ class Download:
             return False
         self._has_heard_the_skipped = True
         with suppress(SparseShareError):
-            self.refresh(wait=0)
+            self.refresh(self.cluster.long_patience, awaited=self.current.survey.pending)
         return True
 
     def look_again(self) -> None:

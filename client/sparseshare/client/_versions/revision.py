@@ -156,7 +156,12 @@ class Revision(Uploads):
             peer: self._request(revision, slot, seen=list(holdings[peer])) for slot, peer in self.live.items()
         }
         replies = self._cluster.ask("Revise", requests, patience=SYNC)
-        self.failures |= {peer: why for peer, why in replies.failed.items() if why.code not in _LOST_RACE}
+        later = self._later_revisions()
+        for peer, why in replies.failed.items():
+            # A compaction that was only prepared there may since have won, and have taken the base's chunks.
+            was_overtaken = why.code == Code.FAILED_PRECONDITION and not later.isdisjoint(holdings[peer])
+            if why.code not in _LOST_RACE and not was_overtaken:
+                self.failures[peer] = why
         return {slot for slot, peer in self.live.items() if peer in replies.ok}
 
     def _finish(self, revision: Opened, voters: set[int]) -> None:

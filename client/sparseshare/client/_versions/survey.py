@@ -4,7 +4,7 @@ import math
 import re
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -329,9 +329,17 @@ def commit_request(opened: Opened) -> pb.CommitRequest:
 
 
 def survey(
-    cluster: Cluster, name: str, *, wait: float = math.inf, failed: Mapping[Peer, Failure] | None = None
+    cluster: Cluster,
+    name: str,
+    *,
+    wait: float = math.inf,
+    failed: Mapping[Peer, Failure] | None = None,
+    awaited: Set[Peer] | None = None,
 ) -> Survey:
-    """Hear every node that has not `failed`, but after `wait` seconds only those that a read needs."""
+    """Hear every node that has not `failed`, but after `wait` seconds only those that a read needs.
+
+    With `awaited`, the wait is for those nodes alone.
+    """
     failed, deadline = dict(failed or {}), time.monotonic() + wait
 
     def read(replies: Replies) -> Survey:
@@ -344,7 +352,10 @@ def survey(
         return Survey.of(name, answers, rest, cluster.vouchers)
 
     def is_enough(so_far: Replies) -> bool:
-        is_in_vain = wait < math.inf and all(peer.pulse.is_overdue for peer in so_far.pending)
+        if awaited is None:
+            is_in_vain = wait < math.inf and all(peer.pulse.is_overdue for peer in so_far.pending)
+        else:
+            is_in_vain = awaited.isdisjoint(so_far.pending)
         return (is_in_vain or time.monotonic() >= deadline) and read(so_far).suffices_to_read
 
     request = pb.StatRequest(name=check_name(name))

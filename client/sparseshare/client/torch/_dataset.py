@@ -57,9 +57,7 @@ class RowDataset(torch.utils.data.IterableDataset):  # type: ignore[misc]
         self._shuffle, self._seed, self._dtype, self._passes = shuffle, seed, dtype, 0
         self._epoch = torch.zeros((), dtype=torch.int64).share_memory_()  # Persistent workers must see it.
         self.classes: list[Any] | None = None
-        self._targets = (
-            None if target is None else self._as_targets(_target_items(snapshot, target))[self._rows]
-        )
+        self._targets = None if target is None else self._as_targets(_target_items(snapshot, target))
 
     def set_epoch(self, epoch: int) -> None:
         """With a `seed`, or with several ranks, call it before each epoch for a new order and a new deal."""
@@ -99,16 +97,20 @@ class RowDataset(torch.utils.data.IterableDataset):  # type: ignore[misc]
         turns = rng.permutation(-(-len(places) // length)).repeat(length)[: len(places)]
         return places[np.argsort(turns, kind="stable")]
 
-    def _as_targets(self, items: NDArray[Any]) -> Any:
+    def _as_targets(self, stored: NDArray[Any]) -> Any:
+        """Only the dataset's own rows need have one."""
+        items = stored[self._rows]
+        kinds = set(map(type, items.flat)) if items.dtype.kind == "O" else set()
+        if kinds and kinds <= {bool, int, float}:
+            items = np.array(items.tolist())
         if items.dtype.kind in "biu":
             return torch.as_tensor(items.astype(np.int64))
         if items.dtype.kind == "f":
             return torch.as_tensor(items).to(self._dtype)
-        if items.dtype.kind == "O" and set(map(type, items.flat)) - {str}:
+        if kinds - {str} or items.dtype.kind != "O":
             raise InvalidInputError("targets must be all numbers or all text, with none missing")
-        classes, numbered = np.unique(items, return_inverse=True)
-        self.classes = classes.tolist()
-        return torch.as_tensor(numbered)
+        self.classes = sorted(each for each in set(stored.flat) if isinstance(each, str))
+        return torch.as_tensor(np.searchsorted(np.array(self.classes, object), items))
 
 
 def _target_items(snapshot: Snapshot, target: Any) -> NDArray[Any]:

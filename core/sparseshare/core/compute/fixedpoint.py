@@ -68,7 +68,9 @@ def measure_block(
         column_count += np.bincount(columns).max()
         squares += np.square(sizes).sum()
     row_sum, row_count = row_sums.max(), row_counts.max()
-    if exact or squares == 0:
+    if squares == 0:  # Any entries are -0.0.
+        return Scale(0, 0.0, 0.0, 0.0, 0.0)
+    if exact:
         return Scale(0, row_sum, column_sum, row_count, column_count)
     typical = math.sqrt(squares / row_counts.sum())
     gain = math.floor(31 - math.log2(max(row_sum, column_sum * blocks) * typical) / 2)

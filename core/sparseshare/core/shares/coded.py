@@ -40,8 +40,8 @@ class _Deferred(Entries):
 
     def _arguments(self, part: CsrPart) -> tuple[Any, int, int, int, NDArray[Any], NDArray[Any]]:
         # The kernels trust their indices.
-        assert 0 <= self.start <= self.stop <= len(part.counts) * part.width
-        assert {len(array) for array in (part.columns, *part.planes)} == {len(self)}
+        check_range(0 <= self.start <= self.stop <= len(part.counts) * part.width)
+        check_range({len(array) for array in (part.columns, *part.planes)} == {len(self)})
         code = check_code(self._code, self._listed, self.span)
         return code, self.start, self.span, part.width, part.counts, part.columns
 

@@ -6,7 +6,7 @@ import textwrap
 
 WIDTH = 80
 _BOUND = "\N{NO-BREAK SPACE}"
-_UNBROKEN = re.compile(r"`[^`]{1,60}`|[0-9] [kMGT]?B\b|[0-9] × [0-9]")
+_UNBROKEN = re.compile(r"`[^`]{1,60}`|(?<!\w)'[^']{1,60}'(?!\w)|[0-9] [kMGT]?B\b|[0-9] × [0-9]")
 
 
 class Readable:

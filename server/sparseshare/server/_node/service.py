@@ -48,7 +48,7 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         self._catalogue = Catalogue(self._folder.catalogue)
         self.disk = Disk(self._folder.shares, self._catalogue.files(), quota)
         self.cache: Cache[Any] = Cache(cache_bytes)
-        self.warm_up = WarmUp(self._catalogue, self.disk)
+        self.warm_up = WarmUp(self._catalogue)
         self._abandon_after = abandon_after
 
     def close(self) -> None:

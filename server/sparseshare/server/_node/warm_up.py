@@ -1,60 +1,73 @@
 """Loading the code that products need ahead of the first, on a node that holds a large matrix for them."""
 
+import sqlite3
 import threading
-from itertools import islice
+from contextlib import suppress
+from itertools import product
 
 import numpy as np
 
+from sparseshare.core.compute.lanes import LANES
+from sparseshare.core.format.headers import Destination
+from sparseshare.core.format.names import new_version
+from sparseshare.core.matrix.entries import Entries
 from sparseshare.core.matrix.shapes import operand_and_product
+from sparseshare.core.matrix.sources import SortedSource
+from sparseshare.core.policy import Policy
 from sparseshare.core.schemes.products import Panel
 from sparseshare.core.schemes.registry import scheme_of
+from sparseshare.core.sharing.encoder import Encoder, Written
 from sparseshare.core.util import effort
 from sparseshare.server._node.store.catalogue import Catalogue
-from sparseshare.server._node.store.disk import Disk
 from sparseshare.server._rpc.calls import log
 
 LARGE_BYTES = 64 << 20
+_SIDE, _NODES = 64, 3
 
 
 class WarmUp:
-    """One slab is multiplied by zeros, once for each scheme and precision. Nothing is kept."""
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue = catalogue
+        self._done: set[Policy] = set()
 
-    def __init__(self, catalogue: Catalogue, disk: Disk) -> None:
-        self._catalogue, self._disk = catalogue, disk
-        self._done: set[object] = set()
-
-    def now(self, name: str | None = None) -> None:
+    def now(self) -> None:
         """A node that is damaged must still start, so that `status` can say so."""
-        try:
-            for each in self._catalogue.names_of_at_least(LARGE_BYTES) if name is None else [name]:
-                self._rehearse(each)
-        except Exception as error:
-            log.warning("could not load the kernels ahead of a product: %s", type(error).__name__)
+        with suppress(sqlite3.Error):
+            for name in self._catalogue.names_of_at_least(LARGE_BYTES):
+                self._load_for(name)
 
     def soon(self, name: str) -> None:
         if self._catalogue.committed_bytes(name) >= LARGE_BYTES:
-            threading.Thread(target=self.now, args=(name,), daemon=True).start()
+            threading.Thread(target=self._load_for, args=(name,), daemon=True).start()
 
-    def _rehearse(self, name: str) -> None:
-        version = self._catalogue.versions(name)[0]
-        if version.header is None:
-            return
-        manifest = version.header.parse()
-        policy = manifest.matrix.policy
-        if not policy.compute or (kind := (policy.scheme, policy.precision)) in self._done:
-            return
-        self._done.add(kind)
-        effort.expect_much()
-        contents = manifest.matrix
-        largest = max(contents.segments, key=lambda segment: segment.rows)
-        for sub_share in manifest.held_by(version.header.slot):
-            if factor := scheme_of(policy).factor(contents, Panel(largest.first_block, sub_share)):
-                chunks = self._catalogue.locate_in(name, version.version, sub_share, [factor.blocks])
-                slabs = list(islice(factor.slabs(self._disk.read(chunks, check=True)), 1))
-                for transpose in (False, True):
-                    length, _ = operand_and_product(factor.shape, transpose)
-                    factor.multiply(
-                        slabs, np.zeros((length, 1, max(factor.word_counts)), np.uint64), transpose
-                    )
-                log.info("loaded the kernels for products by %a", name)
+    def _load_for(self, name: str) -> None:
+        try:
+            header = self._catalogue.versions(name)[0].header
+            if header is None or not (stored := header.parse().matrix.policy).compute:
                 return
+            policy = Policy(scheme=stored.scheme, compute=True, precision=stored.precision or "single")
+            if policy not in self._done:
+                self._done.add(policy)
+                _rehearse(policy)
+                log.info("loaded the kernels for products by %a", name)
+        except Exception as error:
+            log.warning(
+                "could not load the kernels for %a ahead of a product: %s", name, type(error).__name__
+            )
+
+
+def _rehearse(policy: Policy) -> None:
+    """Every kind of product, by a small identity matrix that is shared for the purpose."""
+    diagonal = Entries(0, _SIDE**2, np.arange(_SIDE) * (_SIDE + 1), (np.ones(_SIDE, np.uint8),))
+    source, written = SortedSource((_SIDE, _SIDE), np.dtype(np.uint8), diagonal), Written()
+    encoder = Encoder(source.shape, source.dtype, source.density, policy, _NODES)
+    chunks = list(encoder.encode_all([source], written, b""))
+    nowhere = Destination("rehearsal", new_version(1), node_ids=[""] * _NODES, addresses=[""] * _NODES)
+    contents = encoder.seal(nowhere, written, b"").manifest.matrix
+    effort.expect_much()
+    for sub_share in {chunk.sub_share for chunk in chunks if chunk.number == 0}:
+        if factor := scheme_of(policy).factor(contents, Panel(0, sub_share)):
+            slabs = list(factor.slabs(chunk for chunk in chunks if chunk.sub_share == sub_share))
+            for transpose, count, words in product((False, True), (1, LANES), factor.word_counts):
+                length, _ = operand_and_product(factor.shape, transpose)
+                factor.multiply(slabs, np.zeros((length, count, words), np.uint64), transpose)

@@ -48,14 +48,14 @@ class Audit(Readable):
 
     def __str__(self) -> str:
         about = (matrix_line(self.shape, self.dtype, self.nonzeros), self._setting())
-        lines = [wrapped(self.verdict[0], later=""), "", *map(wrapped, about)]
+        lines = [wrapped(f"Verdict: {self.verdict[0]}"), "", *map(wrapped, about)]
         if self.node and self.whole_share:
             lines += ["", *self._measurements(self.node, self.whole_share)]
         lines += section("Pairs of nodes that could rebuild rows together", [self._pairs()])
         return "\n".join(
             [
                 *lines,
-                *section("Verdict, in more detail", self.verdict[1:]),
+                *section("In more detail", self.verdict[1:]),
                 *section("What to change", self.advice),
             ]
         )
