@@ -38,7 +38,7 @@ def mutants() -> list[Mutant]:
 def run_tests(source: Path, tests: list[str]) -> subprocess.CompletedProcess[str]:
     """The nodes that the tests start inherit the path, and so run the same source."""
     return subprocess.run(
-        [sys.executable, "-m", "pytest", "-x", "-q", "--tb=short", "-p", "no:cacheprovider", *tests],
+        [sys.executable, "-m", "pytest", "-xq", "-m", "", "--tb=short", "-p", "no:cacheprovider", *tests],
         cwd=ROOT,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(str(source / package) for package in PACKAGES)},
         capture_output=True,

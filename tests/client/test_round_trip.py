@@ -106,6 +106,7 @@ def test_strided_and_fortran_arrays_come_back(client, name):
 
 
 @pytest.mark.parametrize("policy", [Policy(), Policy(shuffle=True), Policy(scheme="packed")], ids=range(3))
+@pytest.mark.long
 def test_a_million_entries_among_four_billion_columns(client, name, policy):
     rng = np.random.default_rng(0)
     places = rng.integers(10**6, size=10**6), rng.integers(2**32, size=10**6)

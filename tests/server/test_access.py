@@ -146,6 +146,7 @@ def test_a_revocation_shuts_out_every_certificate_and_connection(secured, connec
     assert "Traceback" not in secured.log(server)
 
 
+@pytest.mark.long
 def test_a_revocation_ends_streams_that_are_under_way(private, connect):
     add_client(private.folder, "ann")
     ann, owner, shares = connect(private, "ann"), connect(private, "owner"), private.data(NODE) / "shares"

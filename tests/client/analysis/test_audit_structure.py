@@ -80,6 +80,7 @@ def test_a_similar_matrix_names_shuffled_columns_but_no_pieces():
     assert (spread.was_told_half, spread.beats_chance) == (True, False)
 
 
+@pytest.mark.long
 def test_too_few_pieces_let_a_node_name_them():
     groups = sparse.kron(np.eye(20), np.ones((60, 24)))
     report = audit(groups, Policy(scheme="spread", pieces=2, decoys=0), seed=0)

@@ -57,6 +57,7 @@ def test_bytes_are_predicted_from_the_matrix(dtype, crowded, cluster):
     assert np.abs(errors(result, matrix)).max() < 0.03
 
 
+@pytest.mark.long
 def test_bytes_are_predicted_from_a_shape():
     matrix = million("uint16")
     result = plan(shape=matrix.shape, density=1 / 16, dtype="uint16", nodes=5)

@@ -69,6 +69,7 @@ def test_a_transfer_outlasts_the_time_out_on_a_link_that_all_nodes_share(cluster
     assert sum(link.bytes_down for link in links) < stored.stored_bytes
 
 
+@pytest.mark.long
 def test_time_in_which_nobody_watched_a_transfer_does_not_count_as_silence(cluster, network, name, caplog):
     links = network.links(cluster.addresses, bandwidth=Bandwidth(200e3))
     matrix, pauses = random_matrix((1000, 1000), 0.02), [2.5]
@@ -92,6 +93,7 @@ def test_a_node_on_a_far_slower_link_than_its_peers_gets_the_write(cluster, clie
     assert client.verify(name).ok
 
 
+@pytest.mark.long
 def test_a_listing_may_take_longer_than_the_time_out(start, network):
     rig, near = start(2)
     names = [f"{number:03}" * 300 for number in range(40)]

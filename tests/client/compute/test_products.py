@@ -75,6 +75,7 @@ REAL = [
 
 
 @pytest.mark.parametrize("file", REAL)
+@pytest.mark.long
 def test_real_matrices_multiply_at_any_scale(client, name, samples, file):
     key = "conv_final.weight" if file.endswith("safetensors") else None
     matrix, rng = sparse.csr_array(read_matrix(samples / "real" / file, key=key)), np.random.default_rng(0)
@@ -129,6 +130,7 @@ def test_vectors_and_results_may_exceed_a_message(client, name):
 
 
 @pytest.mark.parametrize(("fault", "hide"), [("kill", True), ("freeze", False)])
+@pytest.mark.long
 def test_solvers_agree_with_their_plain_runs_though_a_node_fails_halfway(start, fault, hide):
     rig, client = start()
     matrix, b = random_matrix((300, 24), 0.2), np.random.default_rng(1).normal(size=300)

@@ -203,6 +203,7 @@ def test_six_nodes_resist_two_colluders_and_work_with_one_down(start, tap):
     check_products(Client(rig.addresses).operator("a"), ones)
 
 
+@pytest.mark.long
 def test_an_operator_outlasts_a_rolling_restart(start):
     rig, client = start()
     client.put("m", MATRIX, SPREAD)
@@ -214,6 +215,7 @@ def test_an_operator_outlasts_a_rolling_restart(start):
         assert operator @ X == pytest.approx(MATRIX @ X)
 
 
+@pytest.mark.long
 def test_a_slow_stand_in_is_passed_over_too(start, tap):
     taps, client = tap(start(5)[0].addresses, timeout=5)
     client.put("m", MATRIX, Policy(scheme="spread", stragglers=2))

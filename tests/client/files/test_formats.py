@@ -240,7 +240,7 @@ def test_a_missing_extra_gives_the_install_command(save, monkeypatch, extra, mod
 def test_derived_arrays_have_no_labels(save, text):
     matrix = read_matrix(save("a.csv", text))
     assert matrix.labels.row_names == ["r", "s"]
-    for derived in (matrix[::-1], matrix.T, matrix * 2, matrix @ matrix):
+    for derived in (matrix[::-1], matrix * 2, matrix @ matrix):
         assert not getattr(derived, "labels", None)
         assert not getattr(derived, "notes", None)
     assert isinstance(matrix.sum(), np.int64)

@@ -85,6 +85,7 @@ def test_a_write_survives_a_repair_while_its_other_holder_lacks_its_disk(linked)
     assert is_same(client.get("m"), NEW)
 
 
+@pytest.mark.long
 def test_a_write_made_while_one_holder_is_down_and_the_other_lacks_its_disk_is_the_latest(linked):
     rig, links, client = linked()
     client.put("m", OLD)

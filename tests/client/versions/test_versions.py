@@ -68,6 +68,7 @@ def test_an_error_in_the_callers_iterator_is_raised_and_undone(cluster, client, 
 
 
 @pytest.mark.parametrize("step", ["Prepare", "Commit"])
+@pytest.mark.long
 def test_what_a_killed_client_leaves_is_cleaned_up(start, tap, step):
     rig, client = start(options=["--abandon-after", "2"])
     client.put("a", OLD)

@@ -187,6 +187,7 @@ def test_a_dask_array_is_of_one_version(client, name):
         array.compute()
 
 
+@pytest.mark.long
 def test_workers_store_and_read_though_one_is_killed_each_time(cluster, client, tap, name):
     taps, writer = tap(cluster.addresses)
     options = {

@@ -14,6 +14,7 @@ from sparseshare.client._labels import Label, Labels
 from sparseshare.core.errors import InvalidInputError
 
 _FIELDS = ("rows", "columns", "shape", "matrix_type", "data")
+_DENSE, _SPARSE = "dense", "sparse"
 
 
 def read_biom(reading: Reading) -> tuple[Any, Labels]:
@@ -39,11 +40,11 @@ def _read_table(table: dict[str, Any], reading: Reading) -> tuple[Any, Labels]:
     shape = len(table["rows"]), len(table["columns"])
     if list(shape) != table["shape"]:
         raise reading.error("its shape differs from the numbers of rows and columns that it lists")
-    if table["matrix_type"] == "dense":
+    if table["matrix_type"] == _DENSE:
         matrix: Any = _values(table["data"], table, reading)
         if matrix.shape != shape:
             raise reading.error("its data do not have the shape that it declares")
-    elif table["matrix_type"] == "sparse":
+    elif table["matrix_type"] == _SPARSE:
         rows, columns, values = list(zip(*table["data"], strict=True)) or [(), (), ()]
         indices = np.array([rows, columns], None if rows else np.int64)
         if indices.dtype.kind != "i":
