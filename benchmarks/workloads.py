@@ -13,12 +13,6 @@ Matrix = Any
 
 NODES = 4
 W_POLICY = Policy(stragglers=1, decoys=1)
-POLICIES = {
-    "default policy": Policy(),
-    "`decoys=1`": W_POLICY,
-    "`packed`": Policy(scheme="packed"),
-    "`spread`": Policy(scheme="spread"),
-}
 
 _W_ROWS, _W_COLUMNS, _W_PER_ROW = 200_000, 50_000, 50
 _FEWEST_ROWS = 100

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from multiplying import FORWARD, Products
 from nodes import NAME, local_nodes, round_trip, store, stored_bytes
+from policies import POLICIES
 from report import Row, duration, time_ratio, verdict
 from sparseshare.client import Client
 from timing import Bench, medians
-from workloads import NODES, POLICIES, random_matrix, w_matrix
+from workloads import NODES, random_matrix, w_matrix
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
 from network import Bandwidth, Network

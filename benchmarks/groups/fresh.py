@@ -6,11 +6,12 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from nodes import NAME, local_nodes, round_trip, store
+from policies import POLICIES
 from report import Row, time_ratio
 from sparseshare.client import Client, Policy
 from sparseshare.core.util import effort
 from timing import Bench, Seconds, medians, timed
-from workloads import POLICIES, check_same, w_matrix
+from workloads import check_same, w_matrix
 
 
 def measure(bench: Bench) -> Iterator[Row]:

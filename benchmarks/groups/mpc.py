@@ -12,10 +12,11 @@ import numpy as np
 
 from multiplying import FORWARD
 from nodes import NAME, local_nodes, store
+from policies import POLICIES
 from processes import LOOPBACK, free_ports, running
 from report import Absent, Row, speed_ratio
 from timing import Bench, timed
-from workloads import POLICIES, Matrix, WrongResultError, random_matrix, scaled_rows
+from workloads import Matrix, WrongResultError, random_matrix, scaled_rows
 
 _ROWS, _COLUMNS, _PER_ROW, _PARTIES = 2000, 1000, 10, 3
 

@@ -5,9 +5,10 @@ from functools import partial
 
 from multiplying import Products
 from nodes import NAME, local_nodes, round_trip, store
+from policies import POLICIES
 from report import Row, size_row, time_ratio
 from timing import Bench, medians
-from workloads import POLICIES, skewed_matrix, w_matrix
+from workloads import skewed_matrix, w_matrix
 
 _POLICIES = {name: POLICIES[name] for name in ("default policy", "`packed`", "`spread`")}
 

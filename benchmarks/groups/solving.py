@@ -12,10 +12,11 @@ import numpy as np
 
 from multiplying import FORWARD, MOST_SINGLE_ERROR, Products
 from nodes import NAME, local_nodes, store
+from policies import POLICIES
 from report import Row, duration, time_ratio
 from sparseshare.client import Client, LocalCluster
 from timing import Bench, Seconds, medians, timed
-from workloads import NODES, POLICIES, W_POLICY, Matrix, WrongResultError, w_matrix
+from workloads import NODES, W_POLICY, Matrix, WrongResultError, w_matrix
 
 _POLICIES = {"`sparse`": replace(W_POLICY, compute=True), "`spread`": POLICIES["`spread`"]}
 _VECTORS, _PRODUCTS = 16, 20

@@ -7,9 +7,10 @@ from functools import partial
 from baselines import tahoe
 from baselines.floor import floor_trial
 from nodes import local_nodes, round_trip, stored_bytes
+from policies import POLICIES
 from report import Row, size_row, speed_ratio, time_ratio
 from timing import Bench, Trial, medians
-from workloads import POLICIES, w_matrix
+from workloads import w_matrix
 
 _LEAST_SPEEDS = {("`packed`", "get"): 8, ("`packed`", "put"): 3, ("`decoys=1`", "get"): 6}
 _MOST_TIMES = {"put": 1.7, "get": 3}
