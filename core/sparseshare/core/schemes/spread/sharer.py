@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, islice
 from typing import TYPE_CHECKING
 
@@ -89,14 +88,11 @@ class SpreadSharer(Sharer):
         self, sources: Iterable[Source], draft: Draft, dice: Dice, first_block: int
     ) -> Iterator[Chunk]:
         (source,) = sources
-        with ThreadPoolExecutor(1) as pool:  # The nodes take the packed copy meanwhile.
-            laid_out = pool.submit(self._lay_out, source, dice, first_block) if source.nonzeros else None
-            for chunk in self._packed.encode([source], draft, dice, first_block):
-                if laid_out and laid_out.done():
-                    laid_out.result()  # A refusal need not wait for the upload.
-                yield chunk
+        # First, so that a refusal does not wait for the upload.
+        laid_out = self._lay_out(source, dice, first_block) if source.nonzeros else None
+        yield from self._packed.encode([source], draft, dice, first_block)
         if laid_out:
-            pattern, elements, table, draft.loss = laid_out.result()
+            pattern, elements, table, draft.loss = laid_out
             draft.figures = pattern.square
             draft.tables[Kind.PIECES].append(table)
             yield from self._share(pattern, elements, dice, first_block)
