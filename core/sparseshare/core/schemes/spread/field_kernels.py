@@ -18,7 +18,7 @@ _WORD = ir.IntType(64)
 _NARROW = np.uint64(2**61 - 1)
 _HIGH = np.uint64(2**63 - 1)
 _ZERO, _ONE, _TWO = map(np.uint64, range(3))
-_SOON, _LINE = np.uint64(32), np.uint64(LANES)
+_SOON, _LINE = np.uint64(24), np.uint64(LANES)
 _AHEAD, _TILE = np.uint64(128), np.uint64(1 << TILE_BITS)
 _DOT_ROWS = 1 << 10
 
@@ -94,16 +94,22 @@ def sort_by_tile(columns: Array, values: Array, ends: Array, places: Array, sort
 
 @compiled
 def add_narrow_tile(places: Array, values: Array, vector: Array, product: Array, transpose: bool) -> None:
-    """All four are flat."""
+    """All four are flat. It waits for memory, so it goes a cache line at a time and asks ahead for each."""
     inner, outer = (_ZERO, _ONE) if transpose else (_ONE, _ZERO)
-    for at in range(np.uint64(len(values))):
-        prefetch(values, at + _AHEAD)
-        if transpose:  # The next tile's part would otherwise be fetched at random.
-            prefetch(product, at + _TILE)
-        else:
-            prefetch(vector, at + _TILE)
-        i, j = places[at + at + outer], places[at + at + inner]
-        product[i] = _quick_step(product[i], values[at] << np.uint64(3), vector[j])
+    by_column = product if transpose else vector
+    count = np.uint64(len(values))
+    in_lines = (max(count, _SOON) - _SOON) // _LINE * _LINE
+    for first in range(_ZERO, in_lines, _LINE):
+        prefetch(values, first + _AHEAD)
+        prefetch(by_column, first + _TILE)  # The next tile's part would otherwise be fetched at random.
+        for step in range(LANES):
+            at = first + np.uint64(step)
+            prefetch(by_column, np.uint64(places[_TWO * (at + _SOON) + _ONE]))
+            i, j = places[at + at + outer], places[at + at + inner]
+            product[i] = _quick_step(product[i], values[at] << np.uint64(3), vector[j])
+    for late in range(in_lines, count):
+        i, j = places[late + late + outer], places[late + late + inner]
+        product[i] = _quick_step(product[i], values[late] << np.uint64(3), vector[j])
 
 
 def _narrow_lanes(builder: Any, total: Any, a: Any, x: Any) -> Any:
