@@ -14,6 +14,8 @@ from format.invariants import check_manifest, places, sample_manifests, sharing,
 from sparseshare.core.errors import CorruptionError, InvalidInputError
 from sparseshare.core.format.codec import encode_manifest, parse_manifest
 from sparseshare.core.format.headers import open_headers
+from sparseshare.core.format.names import next_revision
+from sparseshare.core.format.revisions import Keyed, keyed_segments, revised
 from sparseshare.core.policy import Policy
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
@@ -183,3 +185,33 @@ def test_only_long_doubles_are_tied_to_the_processor_that_wrote_them():
         on_a_node = from_elsewhere("longdouble")
         with pytest.raises(InvalidInputError, match="105 fraction bits"):
             _ = on_a_node.matrix
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda contents: contents["segments"][0].__setitem__(0, False),
+        lambda contents: contents["segments"][0].__setitem__(0, 0.0),
+        lambda contents: contents["figures"][0].__setitem__(0, "1"),
+        lambda contents: contents.update(dtype="float32"),
+    ],
+)
+def test_a_segment_that_was_parsed_before_vouches_for_nothing_else(change):
+    text = sharing(np.eye(9), Policy()).text
+    document = json.loads(text)
+    change(document["contents"])
+    parse_manifest(text)
+    with pytest.raises(CorruptionError, match="malformed"):
+        parse_manifest(json.dumps(document))
+
+
+def test_a_revision_is_parsed_only_where_it_differs():
+    first = sharing(np.eye(9), Policy(sparsity=(0.5, 0.5)))
+    ((segment, secret),) = keyed_segments(first)
+    runs = tuple(run._replace(first_block=run.first_block + 100) for run in segment.runs)
+    added = Keyed(replace(segment, first_block=100, runs=runs), secret)
+    second = revised(first, next_revision(first.manifest.version), [Keyed(segment, secret), added])
+    before, after = (parse_manifest(each.text).matrix.segments for each in (first, second))
+    assert after == (segment, added.segment)
+    assert after[0] is before[0]
+    assert open_headers(map(second.header, range(2))).secrets == second.secrets

@@ -43,10 +43,10 @@ def checked_contents(form: Form, segments: tuple[Segment, ...], long_double: int
         for run in segment.runs:
             if run.first_block < free:
                 raise ValueError
-            free = run.first_block + run.blocks
+            free, blocks = run.first_block + run.blocks, blocks + run.blocks
         secret_stripes = max(segment.secret_stripes.values())
         free = max(free, segment.first_block + max(secret_stripes, 1))
-        blocks += sum(run.blocks for run in segment.runs) + secret_stripes
+        blocks += secret_stripes
     rows = sum(segment.rows for segment in segments)
     if not segments or rows != form.rows or free >= 2**63 or blocks > _MOST_BLOCKS:
         raise ValueError

@@ -58,10 +58,12 @@ class Opened:
     text: str
     keys: Keys
     key_shares: dict[int, bytes] = field(repr=False)
+    just_sealed: list[SegmentSecret] | None = field(default=None, repr=False, compare=False)
+    """Their writer need not open them."""
 
     @cached_property
     def secrets(self) -> list[SegmentSecret]:
-        return CODECS[self.manifest.format].open_secrets(
+        return self.just_sealed or CODECS[self.manifest.format].open_secrets(
             self.keys, self.manifest.matrix.segments, self.manifest.sealed
         )
 
@@ -73,7 +75,7 @@ class Opened:
     def nonzeros(self) -> int:
         return sum(self.nonzeros_by_segment)
 
-    @property
+    @cached_property
     def nonzeros_by_segment(self) -> list[int]:
         return [secret.nonzeros for secret in self.secrets]
 

@@ -46,4 +46,4 @@ def revised(base: Opened, version: str, parts: Sequence[Keyed]) -> Opened:
         sealed=CODECS[NEWEST_FORMAT].seal_secrets(base.keys, segments, secrets),
         lineage=Lineage(base.manifest.origin, ancestry(base)[-KEPT_ANCESTORS:]),
     )
-    return Opened(manifest, encode_manifest(manifest), base.keys, base.key_shares)
+    return Opened(manifest, encode_manifest(manifest), base.keys, base.key_shares, just_sealed=secrets)

@@ -78,7 +78,10 @@ class Scheme(ABC):
 
     @abstractmethod
     def parse_figures(self, document: Any, form: Form, runs: Sequence[Run]) -> Any:
-        """The reverse, for a manifest that may be hostile. Raises ValueError, also for impossible runs."""
+        """The reverse, for a manifest that may be hostile. Raises ValueError, also for impossible runs.
+
+        It must not depend on `form.rows`.
+        """
 
     @abstractmethod
     def blocks(self, contents: Contents, sub_share: SubShare) -> list[int]:

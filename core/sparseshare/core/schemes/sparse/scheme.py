@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 from sparseshare.core.compute.domain import check_computable
@@ -125,25 +126,30 @@ class Sparse(Scheme):
         return SparseFactor.of(contents, panel)
 
     def report(self, contents: Contents, nonzeros: Sequence[int]) -> PrivacyReport:
-        sharings = [
-            (replace(law, density=count / max(sum(run.rows for run in runs) * contents.columns, 1)), runs)
-            for law, runs, count in _by_law(contents, nonzeros)
-        ]
-        return sparse_report(sharings, contents)
+        return sparse_report(list(_by_law(contents, nonzeros)), contents)
 
     def decoys(self, contents: Contents, nonzeros: Sequence[int]) -> float | None:
+        columns = contents.columns
         decoys = sum(
-            law.decoy_rate * (sum(run.rows for run in runs) * contents.columns - count)
-            for law, runs, count in _by_law(contents, nonzeros)
+            segment.figures.decoy_rate * (segment.rows * columns - count)
+            for segment, count in zip(contents.segments, nonzeros, strict=True)
         )
         return decoys / sum(nonzeros) if any(nonzeros) else None
 
 
-def _by_law(contents: Contents, nonzeros: Sequence[int]) -> Iterator[tuple[PadLaw, tuple[Run, ...], int]]:
-    """One write gives all its segments one law, and an append has its own."""
-    runs: dict[PadLaw, list[Run]] = defaultdict(list)
-    counts: Counter[PadLaw] = Counter()
+def _by_law(contents: Contents, nonzeros: Sequence[int]) -> Iterator[tuple[PadLaw, tuple[Run, ...]]]:
+    """A write gives all its segments one law, and an append has its own. Each gets its true density."""
+    groups: dict[PadLaw, list[tuple[tuple[Run, ...], int]]] = defaultdict(list)
     for segment, count in zip(contents.segments, nonzeros, strict=True):
-        runs[segment.figures] += segment.runs
-        counts[segment.figures] += count
-    return ((law, tuple(runs[law]), counts[law]) for law in runs)
+        groups[segment.figures].append((segment.runs, count))
+    columns = contents.columns
+    return (_joined(law, tuple(parts), columns) for law, parts in groups.items())
+
+
+@lru_cache(maxsize=1 << 13)  # Each append reports on all the earlier ones again.
+def _joined(
+    law: PadLaw, parts: tuple[tuple[tuple[Run, ...], int], ...], columns: int
+) -> tuple[PadLaw, tuple[Run, ...]]:
+    runs = tuple(run for own, _ in parts for run in own)
+    cells = sum(run.rows for run in runs) * columns
+    return replace(law, density=sum(count for _, count in parts) / max(cells, 1)), runs
