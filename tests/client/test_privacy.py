@@ -8,6 +8,7 @@ import logging
 import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import grpc
 import numpy as np
@@ -25,10 +26,11 @@ from sparseshare.client import (
     SparseShareError,
     UnavailableError,
 )
+from sparseshare.client._cluster.peers import NODE_ID_KEY, call_node
 from sparseshare.core.errors import CorruptionError
 from sparseshare.core.format.headers import Header, open_headers
 from sparseshare.core.shares.chunks import Chunk, most_entries
-from sparseshare.core.theory.placement import Kind
+from sparseshare.core.theory.placement import SPARSE_KINDS, Kind
 
 pytestmark = pytest.mark.filterwarnings("ignore::sparseshare.client.RedundancyWarning")
 
@@ -105,6 +107,18 @@ def test_rule_1_holds_when_an_address_comes_to_mean_another_node(cluster, tap, n
     assert client.put(name, MATRIX).missing_nodes == (taps[2].address,)
     assert len(taps[2].sent("Store")) == 1
     assert received(taps[2]) == []
+
+
+@pytest.mark.parametrize(
+    ("said", "sent"), [("meant", ["begin", "share"]), ("other", ["begin"]), (None, ["begin"])]
+)
+def test_rule_1_a_share_waits_until_the_node_has_said_who_it_is(said, sent):
+    """A real node hangs up so soon that a share may miss it by luck."""
+
+    def method(requests):
+        return SimpleNamespace(requests=requests, initial_metadata=lambda: said and [(NODE_ID_KEY, said)])
+
+    assert list(call_node(method, "meant", "begin", iter(["share"])).requests) == sent
 
 
 @pytest.mark.parametrize("hides_header", [False, True])
@@ -274,6 +288,7 @@ def test_rule_9_no_value_or_share_reaches_a_log_or_an_error(start, caplog):
     matrix = sparse.csr_array(np.eye(8, dtype=np.int64) * secret)
     told = [repr(client.put("a", matrix, Policy(compute=True)))]
     chunks = rig.chunks(0, "a")
+    told += [repr(dataclasses.replace(chunk, planes=tuple(map(bytes, chunk.planes)))) for chunk in chunks]
     told += [repr(chunks[0]), repr(client.operator("a"))]
     failures = [
         lambda: client.operator("a") @ np.full(8, secret),
@@ -288,10 +303,9 @@ def test_rule_9_no_value_or_share_reaches_a_log_or_an_error(start, caplog):
     assert caught.type is UnavailableError
     text = "\n".join([*told, str(client.verify()), caplog.text, *map(rig.log, range(4))])
     assert "Retrieve" in text or "Store" in text
-    words = [
-        secret,
-        *(int(word) for chunk in chunks if chunk.widths == (8,) for word in chunk.decode().planes[0]),
-    ]
+    planes = [plane for chunk in chunks if chunk.kind in SPARSE_KINDS for plane in chunk.decode().planes]
+    words = [secret, *np.concatenate(planes).tolist()]
+    assert len(words) > 8
     for word in words:
         raw = word.to_bytes(8, "little")
         forms = (

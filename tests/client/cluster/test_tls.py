@@ -10,10 +10,14 @@ from pathlib import Path
 
 import grpc
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.x509.oid import ExtendedKeyUsageOID
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from harness import NO_PROXY, is_same, random_matrix, running
 from sparseshare.client import AlreadyExistsError, Client, InvalidInputError, Policy, UnavailableError
+from sparseshare.client._cluster.authority import Authority
 from sparseshare.client._cluster.certificates import add_client, create_cluster, renew, server_folder
 from sparseshare.client._settings import endpoints
 from sparseshare.v1.transport import read_credentials
@@ -61,6 +65,27 @@ def test_the_owner_stores_reads_and_multiplies(secured, name):
         client.put(name, matrix, Policy(compute=True))
         assert is_same(client.get(name), matrix)
         assert is_same(client.operator(name) @ matrix[[0]].toarray().T, matrix @ matrix[[0]].toarray().T)
+
+
+def test_a_server_s_certificate_that_tls_would_let_in_is_refused(secured):
+    """Another tool may issue one with no purpose, or with both."""
+    folder, (address, *_) = secured
+    authority, key, pem = read_credentials(folder / "servers" / "node-2")
+    old, signer = x509.load_pem_x509_certificate(pem), Authority.read(folder / "authority").key
+
+    def gets_in(*purposes):
+        dates = old.not_valid_before_utc, old.not_valid_after_utc
+        builder = x509.CertificateBuilder(
+            old.issuer, old.subject, old.public_key(), old.serial_number, *dates
+        )
+        if purposes:
+            builder = builder.add_extension(x509.ExtendedKeyUsage(purposes), critical=False)
+        signed = builder.sign(signer, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
+        return is_admitted(address, authority, key, signed)
+
+    assert gets_in(ExtendedKeyUsageOID.CLIENT_AUTH)
+    assert not gets_in()
+    assert not gets_in(ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH)
 
 
 @pytest.mark.parametrize("server", [0, 4], ids=["node", "dealer"])

@@ -81,8 +81,10 @@ def test_neither_a_piece_s_place_nor_an_entry_s_order_shows(either_way):
     assert stats.chisquare(partners[1:]).pvalue > 1e-9
 
 
-def test_decoys_lie_as_real_positions_do(either_way):
-    pattern = check_pattern(np.tri(100), 4, 1, 0)
+@pytest.mark.parametrize("cells", [np.tri(100), np.eye(3000)], ids=["crowded", "one decoy a piece"])
+def test_decoys_lie_as_real_positions_do(either_way, cells):
+    """In a crowded square, trading away repeats would mix even decoys that were placed in order."""
+    pattern = check_pattern(cells, 4, 1, 0)
     rows, columns, is_real = seen(pattern)
     quarters = 4 * (rows * 4 // pattern.square.side) + columns * 4 // pattern.square.side
     real, decoys = (np.bincount(quarters[which], minlength=16) / which.sum() for which in (is_real, ~is_real))
