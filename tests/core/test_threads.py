@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -5,21 +6,28 @@ import threading
 
 import pytest
 
-from sparseshare.core.util import threads
 from sparseshare.core.util.threads import ordered_map
 
 
-def test_results_keep_their_order_through_more_nested_maps_than_pools_are_kept():
+def test_results_keep_their_order_through_nested_maps():
     numbers = range(100)
-    for _ in range(threads._KEPT_POOLS + 2):
+    for _ in range(5):
         numbers = ordered_map(lambda number: number + 1, numbers)
-    assert list(numbers) == [number + threads._KEPT_POOLS + 2 for number in range(100)]
+    assert list(numbers) == list(range(5, 105))
 
 
-def test_one_map_after_another_uses_the_same_few_threads(monkeypatch):
-    monkeypatch.setattr(threads, "_idle_pools", [])
-    used = {each for _ in range(20) for each in ordered_map(lambda _: threading.current_thread(), range(9))}
-    assert len(used) <= threads._WORKERS
+def test_one_map_after_another_uses_the_same_threads():
+    used = {each for _ in range(999) for each in ordered_map(lambda _: threading.current_thread(), range(2))}
+    assert len(used) <= os.cpu_count()
+
+
+def test_a_map_that_is_left_to_the_garbage_collector_takes_no_thread_with_it():
+    cycle = [ordered_map(abs, range(50))]
+    cycle.append(cycle)
+    next(cycle[0])
+    del cycle
+    gc.collect()
+    assert list(ordered_map(abs, range(50))) == list(range(50))
 
 
 def test_a_failed_map_leaves_the_next_one_whole():
