@@ -12,6 +12,7 @@ import numpy as np
 from google.protobuf.message_factory import GetMessageClass
 from scipy import sparse
 
+import forking
 from sparseshare.client import LocalCluster
 from sparseshare.client._cluster.local import ServerProcess, stop_all
 from sparseshare.core.shares.chunks import parse_frame
@@ -65,8 +66,19 @@ def running(log, *arguments):
         stop_all([server])
 
 
+class _ForkedServer(ServerProcess):
+    def __init__(self, arguments, log):
+        self._log, self.process = log, forking.Forked(arguments, log)
+
+
 class Rig(LocalCluster):
     """A cluster whose disks a test can read and damage."""
+
+    def _launch(self, node, address):
+        if not forking.has_this_source():
+            return super()._launch(node, address)
+        arguments = ["node", "--listen", address, "--data", self.folder(node), *self._options]
+        return _ForkedServer(list(map(str, arguments)), self.folder(node).with_suffix(".log"))
 
     @contextmanager
     def catalogue(self, node):

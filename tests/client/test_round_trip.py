@@ -116,6 +116,7 @@ def test_a_million_entries_among_four_billion_columns(client, name, policy):
     client.delete(name)
 
 
+@pytest.mark.long
 def test_too_many_rows_for_csr_come_back_as_coo(client, name):
     client.put(name, sparse.coo_array(([1.5, 2.5], ([3, 2**40 - 1], [0, 6])), shape=(2**40, 7)))
     got = client.get(name)

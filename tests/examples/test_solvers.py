@@ -58,6 +58,7 @@ def test_on_generated_data(example, solver):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.long
 def test_on_a_file(example, solver, file, shared_nodes):
     output = example(solver, file)
     assert "Stored 40 x 40" in output

@@ -63,6 +63,7 @@ def test_independent_entries_give_the_nominal_chance():
         (Policy(pad="optimal", sparsity=(0.985, 0.992)), 6, "uint32"),
     ],
 )
+@pytest.mark.long
 def test_measurements_agree_with_the_model_on_independent_entries(policy, nodes, dtype):
     report = audit(independent(dtype=dtype), policy, nodes, seed=1)
     assert report.node.position_leakage == pytest.approx(report.model.position_leakage, rel=0.03)
@@ -71,6 +72,7 @@ def test_measurements_agree_with_the_model_on_independent_entries(policy, nodes,
     assert "leaks more" not in said(report)
 
 
+@pytest.mark.long
 def test_a_small_sample_inflates_neither_leakage_nor_verdict():
     reports = [audit(independent(60, 0.05, seed=seed), seed=seed) for seed in range(60)]
     measured = np.mean([report.node.position_leakage for report in reports])
@@ -87,6 +89,7 @@ def test_a_small_sample_inflates_neither_leakage_nor_verdict():
         pytest.param("mnist_5k.csv.gz", 0.66, 0.32, None, marks=pytest.mark.long),
     ],
 )
+@pytest.mark.long
 def test_guesses_on_real_data(name, counts, two_sharings, mirror):
     report = audit(sample(name), seed=0)
     share = report.whole_share
@@ -103,6 +106,7 @@ def test_digits_show_only_without_shuffle():
     assert abs(likeness(audit(digits, Policy(decoys=1, shuffle=True), seed=0).images((28, 28)))) < 0.1
 
 
+@pytest.mark.long
 def test_shuffle_hides_symmetry_and_repeats_but_says_what_it_leaves():
     plain, shuffled = (audit(symmetric(), Policy(shuffle=shuffle), seed=0) for shuffle in (False, True))
     assert plain.node.mirror.right > 0.95
@@ -179,6 +183,7 @@ def test_uniform_shares_leave_nothing_to_measure(policy):
     ],
     ids=lambda matrix: "x".join(map(str, matrix.shape)),
 )
+@pytest.mark.long
 def test_extreme_matrices_give_text_json_and_images(matrix, policy):
     report = audit(matrix, policy, seed=0)
     document = json.loads(json.dumps(report.to_dict(), allow_nan=False))

@@ -50,6 +50,7 @@ def million(dtype, crowded=False):
         ("int16", False, {"nodes": 6, "colluders": 2}),
     ],
 )
+@pytest.mark.long
 def test_bytes_are_predicted_from_the_matrix(dtype, crowded, cluster):
     matrix = million(dtype, crowded)
     result = plan(matrix, **cluster)
@@ -66,6 +67,7 @@ def test_bytes_are_predicted_from_a_shape():
     assert "not to compress" in " ".join(result.assumptions)
 
 
+@pytest.mark.long
 def test_labels_and_frames_count_in_a_small_matrix():
     frame = pd.DataFrame(np.ones((300, 2)), index=[f"patient {i:040}" for i in range(300)])
     assert np.abs(errors(plan(frame), frame)).max() < 0.001
@@ -161,6 +163,7 @@ def test_the_sparse_scheme_is_left_out_where_it_cannot_serve(cluster):
         {"matrix": np.ones((3, 4, 5), "c16")},
     ],
 )
+@pytest.mark.long
 def test_extreme_matrices_give_text_json_and_a_picture(matrix, tmp_path):
     result = plan(**matrix)
     document = json.loads(json.dumps(result.to_dict(), allow_nan=False))

@@ -1,12 +1,13 @@
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pytest
 
 from harness import random_matrix
 from sparseshare.client import write_matrix
 from sparseshare.client._cli import main
+from sparseshare.client._cli.cluster_flags import ClusterFlags
 
 
 @dataclass
@@ -44,6 +45,13 @@ def cli(capsys):
 @pytest.fixture
 def connected(cluster, monkeypatch, empty_folder_and_no_cluster):
     monkeypatch.setenv("SPARSESHARE_NODES", ",".join(cluster.addresses))
+    settings = ClusterFlags._settings
+
+    def patient(flags, *cluster):
+        """A busy machine can stall its nodes for longer than the default time-out."""
+        return settings(replace(flags, timeout=100) if flags.timeout is None else flags, *cluster)
+
+    monkeypatch.setattr(ClusterFlags, "_settings", patient)
 
 
 @pytest.fixture

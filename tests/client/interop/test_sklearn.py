@@ -186,6 +186,7 @@ def test_any_other_use_as_an_array_names_these_and_get(stored, use):
         *(pytest.param(file, marks=pytest.mark.long) for file in ("agaricus.train.svm", "nyt_bow.npz")),
     ],
 )
+@pytest.mark.long
 def test_real_data(samples, client, name, file):
     matrix = read_matrix(samples / "real" / file)
     client.put(name, matrix, Policy(scheme="spread"))

@@ -25,6 +25,7 @@ def test_blocks_of_any_kind_and_height_make_one_matrix(client, name, policy, den
     assert client.verify(name).ok
 
 
+@pytest.mark.long
 def test_a_long_stream_is_sent_as_it_comes(cluster, client, name, monkeypatch):
     monkeypatch.setattr("sparseshare.core.compute.preparation.segment_nonzeros", lambda columns: 200_000)
     matrix, asked, progress = random_matrix((40_000, 1000), 0.03, "float32"), [], []

@@ -36,6 +36,7 @@ def floats(largest):
 
 @seeded
 @given(st.data(), st.booleans(), st.sampled_from([1e-300, 1e-30, 1.0, 1e30, 1e150]), st.booleans())
+@pytest.mark.long
 def test_the_stated_bound_is_never_exceeded(data, transpose, largest, integer_matrix):
     elements = st.integers(-(2**36), 2**36) if integer_matrix else floats(largest)
     matrix = data.draw(arrays(np.int64 if integer_matrix else np.float64, SHAPE, elements=elements))

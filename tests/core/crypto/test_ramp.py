@@ -28,6 +28,7 @@ def test_one_share_is_independent_of_every_secret(nodes, parts):
         assert (np.sort(share.reshape(-1, 256), kind="stable") == np.arange(256)).all()
 
 
+@pytest.mark.long
 def test_two_shares_are_independent_of_every_secret():
     noise = every(2)
     for secret in range(256):
@@ -54,6 +55,7 @@ def test_any_quorum_rebuilds_every_secret_and_every_share(nodes, stragglers, col
         assert [ramp.recover_share(given, slot) for slot in range(nodes)] == shares
 
 
+@pytest.mark.long
 def test_the_largest_cluster_has_distinct_points():
     secret = bytes(range(127)) * 3
     shares = ramp.split_bytes(secret, 127, 1, 128, Keystream.for_figures(0))

@@ -99,6 +99,7 @@ def test_the_page_gives_the_words_that_nodes_multiply(folders, name):
         assert all(found <= bound for found, bound in zip(sums, bounds, strict=True))
 
 
+@pytest.mark.long
 def test_the_page_suffices_for_what_is_too_large_to_commit(cluster, client, name):
     import dask.array
 
