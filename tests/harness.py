@@ -1,14 +1,15 @@
 """Matrices to store, and real nodes that can be damaged, watched and slowed."""
 
-import os
 import shutil
 import sqlite3
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import replace
 
 import grpc
 import numpy as np
+import psutil
 from google.protobuf.message_factory import GetMessageClass
 from scipy import sparse
 
@@ -64,6 +65,13 @@ def running(log, *arguments):
         yield server.wait_for_address()
     finally:
         stop_all([server])
+
+
+def _is_running(thread):
+    try:
+        return psutil.Process(thread.id).status() != psutil.STATUS_STOPPED
+    except psutil.NoSuchProcess:
+        return False
 
 
 class _ForkedServer(ServerProcess):
@@ -156,7 +164,8 @@ class Rig(LocalCluster):
         shutil.rmtree(self._backup(node), ignore_errors=True)
         self.freeze(node)
         try:
-            os.waitpid(self.pid(node), os.WUNTRACED)
+            while any(map(_is_running, psutil.Process(self.pid(node)).threads())):
+                time.sleep(0.001)
             shutil.copytree(self.folder(node), self._backup(node))
         finally:
             self.thaw(node)

@@ -13,6 +13,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RUN_WITH_SERVERS = {"grpc.md"}  # By tests/server.
+SLOWEST = {"cli.md", "machine-learning.md", "audit.md"}
 
 
 def blocks(page):
@@ -23,7 +24,11 @@ def blocks(page):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if blocks(page) and page.name not in RUN_WITH_SERVERS],
+    [
+        pytest.param(page, marks=[pytest.mark.long] if page.name in SLOWEST else [])
+        for page in PAGES
+        if blocks(page) and page.name not in RUN_WITH_SERVERS
+    ],
     ids=lambda page: page.name,
 )
 def test_examples_run(page, tmp_path):

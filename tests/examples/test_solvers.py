@@ -53,6 +53,7 @@ def compared(title, output):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.long
 def test_on_generated_data(example, solver):
     assert example(solver).endswith("The two runs agree.\n")
 

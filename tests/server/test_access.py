@@ -187,6 +187,7 @@ def test_a_revocation_is_taken_at_a_restart_and_the_sdk_names_it(private):
         assert owner.list() == []
 
 
+@pytest.mark.long
 def test_a_bad_list_keeps_the_old_one_and_stops_a_start(private, connect, tmp_path):
     path, other = private.tls(NODE) / "revoked.json", new_cluster(tmp_path / "other")
     revoke(other, "owner")

@@ -34,6 +34,7 @@ def path_with_tools(tmp_path):
     return path
 
 
+@pytest.mark.long
 def test_the_commands_on_the_page(path_with_tools, tmp_path, cluster, client, dealer):
     folder = tmp_path / "cluster"
     settings = create_cluster(folder, list(map(Endpoint, cluster.addresses)), None)

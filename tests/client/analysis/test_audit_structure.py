@@ -53,6 +53,7 @@ def test_no_guess_beats_chance_on_independent_entries():
 
 
 @pytest.mark.parametrize("policy", [Policy(shuffle=True), SPREAD], ids=["sparse", "spread"])
+@pytest.mark.long
 def test_communities_show_through_and_the_advised_pieces_hide_them(policy):
     report = audit(CLIQUES, policy, seed=0)
     assert all(getattr(report.node, method).beats_chance for method in ("spectral", "refitted", "cycles"))

@@ -105,6 +105,7 @@ def free_addresses(count):
         return [f"127.0.0.1:{each.getsockname()[1]}" for each in sockets]
 
 
+@pytest.mark.long
 def test_the_commands_that_init_prints_start_a_tls_cluster(cli, matrix):
     *nodes, dealer = free_addresses(3)
     folder = "ann's $cluster"

@@ -167,6 +167,7 @@ def test_get_takes_a_format_and_layout_and_names_what_it_leaves_out(cli, client,
 
 @pytest.mark.parametrize("dtype", [np.float16, ml_dtypes.bfloat16, np.int8])
 @pytest.mark.parametrize("shape", [(), (24,), (6, 4), (2, 3, 4)])
+@pytest.mark.long
 def test_any_dtype_and_number_of_axes(cli, name, dtype, shape):
     array = (np.arange(1, np.prod(shape) + 1) % 3).astype(dtype).reshape(shape)
     write_matrix("in.npz", array)
@@ -186,6 +187,7 @@ def test_any_dtype_and_number_of_axes(cli, name, dtype, shape):
         ("long" * 50, "long" * 50),
     ],
 )
+@pytest.mark.long
 def test_names_are_shown_whole_and_only_as_text(cli, matrix, monkeypatch, odd, shown):
     monkeypatch.setenv("COLUMNS", "30")
     outcomes = [cli("put", "m.npz", f"--name={odd}"), cli("ls"), cli("info", "--", odd)]

@@ -130,6 +130,7 @@ def test_a_stream_holds_a_small_part_of_the_matrix(monkeypatch):
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.long
 def test_progress_follows_the_bytes_on_disk(pack):
     scipy.io.mmwrite("plain.mtx", random_matrix((200, 200), 0.5))
     size = Path("a.mtx").write_bytes(pack(Path("plain.mtx").read_bytes() + b"\n"))

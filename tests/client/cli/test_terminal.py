@@ -158,6 +158,7 @@ def test_the_bar_of_put_is_full_only_after_the_commit(cluster, tap, name):
     assert events[: events.index("full")].count("Commit") >= 3
 
 
+@pytest.mark.long
 def test_the_bar_of_get_is_full_only_once_the_file_is_written(cli, connected, client, name):
     client.put(name, random_matrix(dtype="complex128"))
     existed = []

@@ -59,6 +59,7 @@ def test_checks_and_repair_count_a_far_node(start, network):
 
 
 @pytest.mark.parametrize("scheme", ["sparse", "packed"])
+@pytest.mark.long
 def test_a_transfer_outlasts_the_time_out_on_a_link_that_all_nodes_share(cluster, network, name, scheme):
     links = network.links(cluster.addresses, bandwidth=Bandwidth(200e3))
     matrix = random_matrix((1000, 1000), 0.012 if scheme == "sparse" else 0.08)
@@ -150,6 +151,7 @@ def test_the_log_says_which_node_was_slow_skipped_or_wrong(cluster, client, tap,
     assert f"{cluster.addresses[1]} failed in Retrieve: a chunk sent as" in caplog.text
 
 
+@pytest.mark.long
 def test_the_log_is_silent_unless_asked_for(cluster, network):
     links = network.links(cluster.addresses)
     links[0].cut()

@@ -40,6 +40,7 @@ def error(got, expected):
 @pytest.mark.filterwarnings("ignore::sparseshare.client.SparseShareWarning")
 @pytest.mark.parametrize("scheme", ["sparse", "spread"])
 @pytest.mark.parametrize("file", REAL)
+@pytest.mark.long
 def test_real_matrices_with_rows_or_columns_of_any_scale(samples, file, scheme):
     key = "conv_final.weight" if file.endswith("safetensors") else None
     matrix, rng = sparse.csr_array(read_matrix(samples / "real" / file, key=key)), np.random.default_rng(0)

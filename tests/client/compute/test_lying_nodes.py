@@ -11,10 +11,17 @@ from scipy import sparse
 
 from harness import is_same, random_matrix
 from sparseshare.client import CorruptionError, Policy, RedundancyWarning
+from sparseshare.client._compute.workers import NodeWorkers
 
 PRODUCTS = int(os.environ.get("SOAK_PRODUCTS", "12"))
 MATRIX = random_matrix()
 LIAR = 1
+
+
+@pytest.fixture(autouse=True)
+def equally_near(monkeypatch):
+    """On a busy machine the liar may seem far, and never be asked."""
+    monkeypatch.setattr(NodeWorkers, "distance", lambda self, node: 0)
 
 
 def one_bit(words, rng, earlier):
@@ -70,9 +77,7 @@ def test_a_false_product_is_replaced_and_its_node_alone_is_named(cluster, tap, n
         client.put(name + precision, MATRIX, Policy(scheme=scheme, compute=True, precision=precision))
     taps[LIAR].on_response = liar = Liar(lie, every)
     rng, operators = np.random.default_rng(0), {}
-    for turn in range(3 * PRODUCTS):  # On a busy machine the liar may seem far, and be passed over.
-        if turn >= PRODUCTS and liar.lies >= PRODUCTS // every * 0.9:
-            break
+    for turn in range(PRODUCTS):
         precision, hide = setting = ("single", "double")[turn % 2], turn % 3 > 0 or scheme == "spread"
         stored = operators.pop(setting, None) or client.operator(name + precision, hide_vector=hide)
         operator, plain = (stored.T, MATRIX.T) if turn % 4 > 1 else (stored, MATRIX)
@@ -89,7 +94,7 @@ def test_a_false_product_is_replaced_and_its_node_alone_is_named(cluster, tap, n
             each.requests.clear()
             each.responses.clear()
     assert liar.lies >= PRODUCTS // every * 0.9
-    print(f"\n{turn} products, {liar.lies} lies")
+    print(f"\n{PRODUCTS} products, {liar.lies} lies")
 
 
 def test_a_liar_is_not_asked_again_and_no_operand_goes_to_a_second_node(cluster, tap, name):

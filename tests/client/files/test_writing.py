@@ -74,6 +74,7 @@ NAMES |= st.text("a1 ,;:|\t\n\"'=-#%é", max_size=4).map(str.rstrip)
 
 @settings(max_examples=200, deadline=None, database=None, derandomize=True)
 @given(data=st.data())
+@pytest.mark.long
 def test_any_small_table_comes_back_with_its_names(tmp_path_factory, data):
     shape = data.draw(array_shapes(min_dims=2, max_dims=2, max_side=5))
     matrix = data.draw(arrays(np.int64, shape, elements=st.integers(-1, 3)))

@@ -134,6 +134,7 @@ def test_classes_are_numbered_alike_in_every_split(stored):
 
 
 @pytest.mark.parametrize("seed", [None, 5])
+@pytest.mark.long
 def test_persistent_workers_shuffle_anew_in_each_epoch(stored, seed):
     dataset = RowDataset(stored, "dataset", target="number", shuffle=True, seed=seed)
     loader, orders = DataLoader(dataset, batch_size=200, num_workers=1, persistent_workers=True), []

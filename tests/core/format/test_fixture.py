@@ -64,6 +64,7 @@ def test_nodes_multiply(old_client):
         assert operator.T @ u == pytest.approx(matrix.T @ u, abs=1e-5), name
 
 
+@pytest.mark.long
 def test_the_store_verifies_and_can_be_repaired_again(old_cluster, old_client):
     report = old_client.verify()
     assert (report.problems, sorted(report.checked)) == ((), sorted(MATRICES))
