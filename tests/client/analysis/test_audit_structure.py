@@ -127,7 +127,7 @@ def test_the_smallest_matrices_are_audited(cells):
 
 @pytest.mark.parametrize(
     ("file", "pieces"),
-    [("netscience.mtx", None), ("10x_v3", None), pytest.param("bcsstk13.mtx", 32, marks=pytest.mark.long)],
+    [("netscience.mtx", None), ("10x_v3", None), pytest.param("bcsstk13.mtx", 64, marks=pytest.mark.long)],
 )
 def test_real_matrices(samples, file, pieces):
     report = audit(read_matrix(samples / "real" / file), SPREAD, seed=0)
