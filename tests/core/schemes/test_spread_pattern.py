@@ -44,7 +44,7 @@ def check_pattern(cells, pieces, decoys, seed):
 
 def test_every_small_matrix_gets_a_regular_square_that_holds_each_entry_once(either_way):
     rng = np.random.default_rng(0)
-    for seed in range(200):
+    for seed in range(600):
         cells = rng.random(rng.integers(1, 14, 2)) < rng.choice([0.1, 0.5, 1])
         cells[0, 0] = True
         check_pattern(cells, rng.choice([2, 3, 4, 100]), rng.choice([0, 0.3, 1, 3, 7, 1000]), seed)
