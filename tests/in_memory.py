@@ -38,11 +38,13 @@ class _Workers:
         return 0
 
     def multiply(self, jobs, transpose, costs):
-        def product(panel, vectors):
+        def product(panel, runs):
             factor, slabs = self._decoded(panel)
-            return factor.multiply(slabs, vectors, transpose)
+            return factor.multiply(slabs, np.concatenate(list(runs)), transpose)
 
-        return {node: {panel: product(panel, job[panel]) for panel in job} for node, job in jobs.items()}
+        return {
+            node: {panel: product(panel, job.runs[panel]) for panel in job.runs} for node, job in jobs.items()
+        }
 
 
 def multiplier(blocks, precision, scheme="sparse"):

@@ -21,6 +21,7 @@ from sparseshare.client import (
     plan,
 )
 from sparseshare.core.compute import preparation
+from sparseshare.core.schemes.spread import pieces
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import Kind
 
@@ -166,6 +167,38 @@ def test_too_many_faults_give_an_error_and_never_a_product(cluster, tap, name):
         taps[1].on_response = second
         with pytest.raises(error):
             client.operator(name) @ X
+
+
+@pytest.fixture
+def in_runs_and_segments(cluster, tap, name, monkeypatch):
+    monkeypatch.setattr(pieces, "RUN_WORDS", 32)
+    taps, client = tap(cluster.addresses)
+    client.put(name, MATRIX, Policy(scheme="spread", precision="single"))
+    client.append(name, MATRIX)
+    return taps, client.operator(name)
+
+
+def test_no_two_runs_or_segments_of_a_vector_share_their_noise(in_runs_and_segments):
+    taps, operator = in_runs_and_segments
+    operator @ np.zeros(50)
+    sent = [piece for each in taps for request in each.sent("Multiply") for piece in request.operands]
+    assert len({piece.segment for piece in sent}) == 2 < len(sent) / 30
+    words = np.frombuffer(b"".join(piece.words for piece in sent), np.uint64)
+    assert len(np.unique(words)) == len(words)
+
+
+def test_a_lie_in_the_last_run_is_caught_and_the_stand_in_gets_the_same_polynomials(in_runs_and_segments):
+    taps, operator = in_runs_and_segments
+    operator @ X
+    liar = next(each for each in taps if multiplied(each))
+
+    def lie(method, message, context):
+        if method == "Multiply":
+            message.products[-1].words = message.products[-1].words[:-8] + bytes(8)
+
+    liar.on_response = lie
+    with pytest.warns(RedundancyWarning, match=f"^{liar.address} gave"):
+        check_products(operator, sparse.vstack([MATRIX, MATRIX], format="csr"))
 
 
 def test_six_nodes_resist_two_colluders_and_work_with_one_down(start, tap):

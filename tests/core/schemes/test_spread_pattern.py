@@ -149,21 +149,16 @@ def test_the_kernels_agree_with_python_integers(field, transpose, count):
 
 
 @EVERY_FIELD
-def test_a_square_of_several_tiles_and_slabs_is_multiplied(field):
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_square_of_several_tiles_bands_and_slabs_is_multiplied(field, count):
     side, stream = 70_000, Keystream.for_figures(0)
     columns = np.random.default_rng(0).permutation(side).astype(np.uint32)[:, None]
-    values, vector = (
-        field.uniform(stream, (side, 1, field.words)),
-        field.uniform(stream, (side, 1, field.words)),
-    )
+    values, vectors = (field.uniform(stream, (side, each, field.words)) for each in (1, count))
     slabs = [tiled(top, columns[top : top + 2**16], values[top : top + 2**16], side) for top in (0, 2**16)]
-    a, x = (np.array(as_integers(each), object) for each in (values, vector))
-    forward, backward = (
-        np.array(
-            as_integers(SquareFactor(Square(side, 1), range(2), field.words).multiply(slabs, vector, way)),
-            object,
-        )
-        for way in (False, True)
+    factor = SquareFactor(Square(side, 1), range(2), field.words)
+    a, x, forward, backward = (
+        np.array(as_integers(each), object).reshape(side, -1)
+        for each in (values, vectors, *(factor.multiply(slabs, vectors, way) for way in (False, True)))
     )
     assert not ((forward - a * x[columns[:, 0]]) % field.prime).any()
     assert not ((backward[columns[:, 0]] - a * x) % field.prime).any()

@@ -11,7 +11,7 @@ import numpy as np
 
 from sparseshare.client._cluster.peers import Code, Failure, Peer, call_node
 from sparseshare.core.errors import CorruptionError
-from sparseshare.core.schemes.products import Job, Panel
+from sparseshare.core.schemes.products import Job, Operands, Panel
 from sparseshare.v1 import storage_pb2 as pb
 from sparseshare.v1.wire import serialize_vectors
 
@@ -25,7 +25,7 @@ class Call:
         self,
         peer: Peer,
         begin: pb.MultiplyRequest.Begin,
-        operands: Job,
+        operands: Operands,
         shapes: Mapping[Panel, tuple[int, ...]],
         finished: "queue.SimpleQueue[Call]",
     ) -> None:
@@ -53,8 +53,8 @@ class Call:
             finished.put(self)
 
 
-def _requests(operands: Job) -> Iterator[bytes]:
-    words = ((panel, np.ascontiguousarray(operand).data) for panel, operand in operands.items())
+def _requests(operands: Operands) -> Iterator[bytes]:
+    words = ((panel, np.ascontiguousarray(run).data) for panel, runs in operands.runs.items() for run in runs)
     return serialize_vectors(pb.MultiplyRequest.OPERANDS_FIELD_NUMBER, words)
 
 

@@ -17,7 +17,7 @@ from sparseshare.client._util.notices import warn
 from sparseshare.client._versions.download import Download
 from sparseshare.core.errors import CorruptionError, RedundancyWarning, SparseShareError, UnavailableError
 from sparseshare.core.matrix.shapes import operand_and_product
-from sparseshare.core.schemes.products import Cost, Job, Panel
+from sparseshare.core.schemes.products import Cost, Job, Operands, Panel
 from sparseshare.core.schemes.registry import scheme_of
 from sparseshare.core.theory.placement import SubShare
 from sparseshare.v1 import storage_pb2 as pb
@@ -87,7 +87,7 @@ class NodeWorkers:
         return error(f"cannot multiply by {current.name!r}: {need}. Missing: {missing}")
 
     def multiply(
-        self, jobs: Mapping[Peer, Job], transpose: bool, costs: Mapping[Peer, Cost]
+        self, jobs: Mapping[Peer, Operands], transpose: bool, costs: Mapping[Peer, Cost]
     ) -> dict[Peer, Job]:
         finished: queue.SimpleQueue[Call] = queue.SimpleQueue()
         calls: dict[Peer, Call] = {}
@@ -114,9 +114,9 @@ class NodeWorkers:
         self._download.refresh(self._cluster.long_patience)
         self._refreshed = time.monotonic()
 
-    def _start(self, peer: Peer, job: Job, transpose: bool, finished: queue.SimpleQueue[Call]) -> Call:
+    def _start(self, peer: Peer, job: Operands, transpose: bool, finished: queue.SimpleQueue[Call]) -> Call:
         current = self._download.current
-        _, vectors, words = next(iter(job.values())).shape
+        _, vectors, words = job
         begin = pb.MultiplyRequest.Begin(
             node_id=current.survey.ids[peer],
             name=current.name,
@@ -125,7 +125,7 @@ class NodeWorkers:
             vectors=vectors,
             words=words,
         )
-        shapes = {panel: (self._product_length(panel, transpose), vectors, words) for panel in job}
+        shapes = {panel: (self._product_length(panel, transpose), vectors, words) for panel in job.runs}
         return Call(peer, begin, job, shapes, finished)
 
     def _product_length(self, panel: Panel, transpose: bool) -> int:

@@ -29,6 +29,20 @@ Job = dict[Panel, WordMatrix]
 """For each panel, its operand or its product."""
 
 
+class Operands(NamedTuple):
+    """What one node is to multiply."""
+
+    runs: Mapping[Panel, Iterable[WordMatrix]]
+    """Each panel's operand in runs of rows, which may be made only as they are sent."""
+    vectors: int
+    words: int
+
+    @classmethod
+    def of(cls, job: Job) -> "Operands":
+        _, vectors, words = next(iter(job.values())).shape
+        return cls({panel: [operand] for panel, operand in job.items()}, vectors, words)
+
+
 class ProductOptions(NamedTuple):
     hide_vector: bool
     verify: bool
@@ -52,7 +66,7 @@ class Workers(Protocol):
         """A coarse grade of its round trip. Lower is nearer."""
 
     def multiply(
-        self, jobs: Mapping[Node, Job], transpose: bool, costs: Mapping[Node, Cost]
+        self, jobs: Mapping[Node, Operands], transpose: bool, costs: Mapping[Node, Cost]
     ) -> dict[Node, Job]:
         """The answers of those that gave one. The others cease to be usable."""
 

@@ -11,7 +11,7 @@ from sparseshare.core.compute import words
 from sparseshare.core.compute.words import WordMatrix
 from sparseshare.core.crypto.randomness import KEY_BYTES, Keystream
 from sparseshare.core.schemes.contents import Stored
-from sparseshare.core.schemes.products import Cost, Job, Node, Panel, Workers
+from sparseshare.core.schemes.products import Cost, Job, Node, Operands, Panel, Workers
 from sparseshare.core.schemes.sparse.factor import Slab, SparseFactor
 from sparseshare.core.theory.placement import sub_share_blocks
 
@@ -80,7 +80,7 @@ class Exchange:
             for node, disguised in zip(asked[panel], self._disguised(operand, masks), strict=True):
                 jobs[node][panel] = disguised
         costs = {node: Cost.COSTLY if node in irreplaceable else Cost.CHEAP for node in jobs}
-        replies = self._workers.multiply(jobs, transpose, costs)
+        replies = self._workers.multiply({node: Operands.of(jobs[node]) for node in jobs}, transpose, costs)
         for panel, nodes in asked.items():
             if all(node in replies for node in nodes):
                 self._answers[panel] = [

@@ -6,7 +6,6 @@ the vector and of the product is in use at a time.
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from sparseshare.core.compute import lanes
 from sparseshare.core.compute.words import WordMatrix
 from sparseshare.core.errors import CorruptionError
 from sparseshare.core.matrix.entries import CsrPart
-from sparseshare.core.schemes.spread.square import TILE_BITS, Square
+from sparseshare.core.schemes.spread.square import BAND_BITS, TILE_BITS, Square
 from sparseshare.core.shares.chunks import Chunk
 
 _SLAB_POSITIONS = 1 << 21
@@ -27,10 +26,19 @@ class Slab(NamedTuple):
     """Consecutive rows. Within each tile, positions are in the order of their rows."""
 
     first_row: int
-    tile_ends: NDArray[np.int64]
+    ends: NDArray[np.int64]
+    """Of each tile's positions in each band of rows."""
     places: NDArray[np.uint16]
     """Pairs of the row within the slab and the column within the tile."""
     values: NDArray[np.uint64]
+
+    def runs(self, by_band: bool) -> Iterator[tuple[int, slice]]:
+        """Each tile's first column and positions: all at once, or those of one band after another."""
+        ends = self.ends if by_band else self.ends[:, -1:]
+        starts = np.concatenate([[0], ends.ravel()[:-1]]).reshape(ends.shape)
+        for band in zip(starts.T.tolist(), ends.T.tolist(), strict=True):
+            for tile, (start, end) in enumerate(zip(*band, strict=True)):
+                yield tile << TILE_BITS, slice(start, end)
 
 
 @dataclass(frozen=True)
@@ -78,13 +86,14 @@ class SquareFactor:
         else:
             operands, add_tile = frozen(vectors.swapaxes(0, 1)), kernels.add_wide_tile
         products = lanes.aligned_zeros(*operands.shape)
+        by_band = add_tile is kernels.add_narrow_lanes and not transpose  # A slab's sums outgrow the cache.
         for slab in slabs:
             rows = slice(slab.first_row, None)
             for operand, product in zip(operands, products, strict=True):
-                for number, (start, end) in enumerate(pairwise([0, *slab.tile_ends.tolist()])):
-                    columns = slice(number << TILE_BITS, None)
+                for first_column, run in slab.runs(by_band):
+                    columns = slice(first_column, None)
                     inner, outer = (rows, columns) if transpose else (columns, rows)
-                    places, values = slab.places[start:end].ravel(), slab.values[start:end].ravel()
+                    places, values = slab.places[run].ravel(), slab.values[run].ravel()
                     add_tile(places, values, operand[inner].ravel(), product[outer].ravel(), transpose)
         if self.words == 1:
             return lanes.ungrouped(products, vectors.shape[1])
@@ -108,9 +117,9 @@ def tiled(first_row: int, columns: NDArray[np.uint32], values: NDArray[np.uint64
 
     slab = Slab(
         first_row,
-        tile_ends=np.zeros((side >> TILE_BITS) + 1, np.int64),
+        ends=np.zeros((-(-side >> TILE_BITS), -(-len(columns) >> BAND_BITS)), np.int64),
         places=np.empty((columns.size, 2), np.uint16),
         values=np.empty((columns.size, values.shape[-1]), np.uint64),
     )
-    kernels.sort_by_tile(columns, values, slab.tile_ends, slab.places, slab.values)
+    kernels.sort_by_tile(columns, values, slab.ends, slab.places, slab.values)
     return slab

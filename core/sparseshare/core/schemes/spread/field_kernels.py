@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from sparseshare.core.compute.lanes import LANES
-from sparseshare.core.schemes.spread.square import TILE_BITS
+from sparseshare.core.schemes.spread.square import BAND_BITS, TILE_BITS
 from sparseshare.core.util.jit import Array, compiled, high_word, line_step, prefetch
 
 _WORD = ir.IntType(64)
@@ -78,16 +78,18 @@ def _quick_step(total: Any, eightfold: Any, x: Any) -> Any:
 
 @compiled
 def sort_by_tile(columns: Array, values: Array, ends: Array, places: Array, sorted_values: Array) -> None:
-    for column in columns.ravel():
-        ends[column >> TILE_BITS] += 1
-    start = 0
-    for tile in range(len(ends)):
-        ends[tile], start = start, start + ends[tile]
+    """By tile, and within it by band. `ends` has a row for each tile and a column for each band."""
+    for row in range(len(columns)):
+        for column in columns[row]:
+            ends[column >> TILE_BITS, row >> BAND_BITS] += 1
+    start: Any = 0
+    for cell in np.ndindex(ends.shape):
+        ends[cell], start = start, start + ends[cell]
     for row in range(len(columns)):
         for at in range(columns.shape[1]):
-            tile = columns[row, at] >> TILE_BITS
-            target = np.uint64(ends[tile])
-            ends[tile] += 1
+            cell = columns[row, at] >> TILE_BITS, row >> BAND_BITS
+            target = np.uint64(ends[cell])
+            ends[cell] += 1
             places[target, 0], places[target, 1] = row, columns[row, at] & (1 << TILE_BITS) - 1
             sorted_values[target, 0], sorted_values[target, -1] = values[row, at, 0], values[row, at, -1]
 
