@@ -82,11 +82,10 @@ class _ForkedServer(ServerProcess):
 class Rig(LocalCluster):
     """A cluster whose disks a test can read and damage."""
 
-    def _launch(self, node, address):
+    def _process(self, arguments, log):
         if not forking.has_this_source():
-            return super()._launch(node, address)
-        arguments = ["node", "--listen", address, "--data", self.folder(node), *self._options]
-        return _ForkedServer(list(map(str, arguments)), self.folder(node).with_suffix(".log"))
+            return super()._process(arguments, log)
+        return _ForkedServer(list(map(str, arguments)), log)
 
     @contextmanager
     def catalogue(self, node):

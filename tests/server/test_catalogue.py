@@ -11,7 +11,8 @@ from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.format.names import new_version
 from sparseshare.core.theory.placement import Kind
 from sparseshare.server._node.service import Node
-from sparseshare.server._node.store.catalogue import Catalogue, Located, Part
+from sparseshare.server._node.store.catalogue import Catalogue, Part
+from sparseshare.server._node.store.index import Located
 from sparseshare.v1 import storage_pb2 as pb
 
 VERSION = new_version(2)
@@ -67,13 +68,13 @@ def test_neither_a_part_nor_a_read_loads_a_manifest(local_node):
     """A manifest lists every part, so loading one for each part would take quadratic time."""
     catalogue, earlier = local_node._catalogue, new_version(1)
     add(catalogue, 0, version=earlier)
+    request = pb.RetrieveRequest(name="a", version=earlier, first_block=1)
+    list(local_node.Retrieve(request, None))  # What a first call sets up is not to be counted.
     catalogue._db.execute("UPDATE versions SET manifest = ?, commit_token = x'00'", ("m" * 10**6,))
     tracemalloc.start()
     try:
         add(catalogue, 0)
-        assert not list(
-            local_node.Retrieve(pb.RetrieveRequest(name="a", version=earlier, first_block=1), None)
-        )
+        assert not list(local_node.Retrieve(request, None))
         assert tracemalloc.get_traced_memory()[1] < 10**5
     finally:
         tracemalloc.stop()

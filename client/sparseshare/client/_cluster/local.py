@@ -138,9 +138,11 @@ class LocalCluster:
         self._servers[node].wait_for_address()
 
     def _launch(self, node: int, address: str) -> ServerProcess:
-        folder = self.folder(node)
-        arguments = ["node", "--listen", address, "--data", str(folder), *self._options]
-        return ServerProcess(arguments, folder.with_suffix(".log"))
+        arguments = ["node", "--listen", address, "--data", str(self.folder(node)), *self._options]
+        return self._process(arguments, self.folder(node).with_suffix(".log"))
+
+    def _process(self, arguments: list[str], log: Path) -> ServerProcess:
+        return ServerProcess(arguments, log)
 
 
 def _shut_down(owner: int, servers: Sequence[ServerProcess], temporary: Path | None) -> None:

@@ -12,8 +12,8 @@ from sparseshare.core.schemes.products import MAX_WORDS, Factor, Panel
 from sparseshare.core.schemes.registry import scheme_of
 from sparseshare.core.theory.placement import SubShare, parse_sub_share
 from sparseshare.server._node.cache import Cache
-from sparseshare.server._node.store.catalogue import Located, Version
 from sparseshare.server._node.store.disk import Disk
+from sparseshare.server._node.store.index import Located, Version
 from sparseshare.server._rpc.errors import WrongStateError
 from sparseshare.v1 import storage_pb2 as pb
 

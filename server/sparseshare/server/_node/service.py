@@ -16,9 +16,10 @@ from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import MAX_NODES, parse_sub_share
 from sparseshare.server._node.cache import Cache
 from sparseshare.server._node.multiply import MultiplyCall
-from sparseshare.server._node.store.catalogue import Assignment, Catalogue, Part, Preparation
+from sparseshare.server._node.store.catalogue import Catalogue, Part, Preparation
 from sparseshare.server._node.store.disk import ChunkFile, Disk
 from sparseshare.server._node.store.folder import DataFolder
+from sparseshare.server._node.store.index import Assignment
 from sparseshare.server._node.store.mounts import network_file_system
 from sparseshare.server._node.warm_up import WarmUp
 from sparseshare.server._rpc.calls import from_caller, log

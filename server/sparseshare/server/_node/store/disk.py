@@ -11,7 +11,7 @@ from pathlib import Path
 
 from sparseshare.core.errors import CorruptionError
 from sparseshare.core.shares.chunks import MAX_CHUNK_BYTES, Chunk, Tally, parse_frame
-from sparseshare.server._node.store.catalogue import Located
+from sparseshare.server._node.store.index import Located
 from sparseshare.server._rpc.errors import NoRoomError
 from sparseshare.v1.files import sync_folder
 
