@@ -58,12 +58,12 @@ def _evaluate(known: Mapping[int, Bytes], points: Sequence[int]) -> Bytes:
     values = list(known.values())
     (length,) = set(map(len, values))
     weights = tuple(_lagrange(tuple(known), x) for x in points)
-    totals = np.zeros((len(points), length), np.uint8)
+    totals = np.empty((len(points), length), np.uint8)
     if effort.pays_off(totals.size // _BYTES_LIKE_AN_ENTRY):
-        from sparseshare.core.crypto.ramp_kernel import add_weighted
+        from sparseshare.core.crypto.ramp_kernel import weighted_sums
         from sparseshare.core.util.jit import frozen
 
-        add_weighted(_doublings(weights), tuple(map(frozen, values)), totals)
+        weighted_sums(_tables(weights), tuple(map(frozen, values)), totals)
     else:
         for own, total in zip(weights, totals, strict=True):
             _weighted_sum(own, values, total)
@@ -83,13 +83,16 @@ def _lagrange(known: tuple[int, ...], x: int) -> tuple[int, ...]:
 
 
 @lru_cache(maxsize=16)
-def _doublings(weights: tuple[tuple[int, ...], ...]) -> Bytes:
-    return np.asarray(_POWER[(_LOG[np.array(weights)][..., None] + np.arange(8)) % 255], np.uint8)
+def _tables(weights: tuple[tuple[int, ...], ...]) -> Bytes:
+    """Each weight's multiples of every low half of a byte, and of every high half. No weight is zero."""
+    halves = np.arange(16) << np.array([[0], [4]])
+    multiples = _POWER[(_LOG[np.array(weights)][..., None, None] + _LOG[halves]) % 255]
+    return np.ascontiguousarray(multiples * (halves != 0), np.uint8)
 
 
 def _weighted_sum(weights: Sequence[int], values: Sequence[Bytes], total: Bytes) -> None:
     """Horner's rule over the weights' bits: SIMD adds and XORs, which outrun table look-ups."""
-    carry = np.empty_like(total)
+    carry, total[:] = np.empty_like(total), 0
     for bit in reversed(range(max(weights).bit_length())):
         np.less(total.view(np.int8), 0, out=carry.view(bool))
         carry *= np.uint8(_REDUCTION)

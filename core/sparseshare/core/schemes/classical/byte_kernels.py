@@ -1,4 +1,7 @@
-"""Words to rows of like bytes and back, compiled."""
+"""Words to rows of like bytes and back, compiled.
+
+`iinfo` gives a word's size as a constant, so that the inner loops unroll and the outer ones vectorise.
+"""
 
 import numpy as np
 
@@ -7,16 +10,16 @@ from sparseshare.core.util.jit import Array, compiled
 
 @compiled
 def by_byte(words: Array, rows: Array) -> None:
-    for byte in range(len(rows)):
-        row, shift = rows[byte], np.uint64(8 * byte)
-        for i in range(len(words)):
-            row[i] = np.uint64(words[i]) >> shift
+    for i in range(len(words)):
+        word = np.uint64(words[i])
+        for byte in range(np.iinfo(words.dtype).bits // 8):
+            rows[byte, i] = word >> np.uint64(8 * byte)
 
 
 @compiled
 def by_word(rows: Array, words: Array) -> None:
-    """`words` start as zeros."""
-    for byte in range(len(rows)):
-        row, shift = rows[byte], np.uint64(8 * byte)
-        for i in range(len(words)):
-            words[i] |= np.uint64(row[i]) << shift
+    for i in range(len(words)):
+        word = np.uint64(0)
+        for byte in range(np.iinfo(words.dtype).bits // 8):
+            word |= np.uint64(rows[byte, i]) << np.uint64(8 * byte)
+        words[i] = word

@@ -63,13 +63,14 @@ def _by_byte(words: NDArray[Any]) -> NDArray[np.uint8]:
 
 
 def _by_word(rows: NDArray[np.uint8]) -> NDArray[Any]:
-    words = np.zeros(rows.shape[1], f"u{len(rows)}")
+    words = np.empty(rows.shape[1], f"u{len(rows)}")
     if effort.has_paid_off():
         from sparseshare.core.schemes.classical import byte_kernels
 
         byte_kernels.by_word(rows, words)
     else:
-        for row in rows[::-1]:
+        words[:] = rows[-1]
+        for row in rows[-2::-1]:
             words <<= 8
             words |= row
     return words
