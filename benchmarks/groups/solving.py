@@ -30,9 +30,11 @@ def measure(bench: Bench) -> Iterator[Row]:
     for name, policy in _POLICIES.items():
         with local_nodes(bench.scratch / policy.scheme) as (cluster, client):
             store(client, matrix, policy)
-            times = medians({"start": partial(_after_start, cluster, products)}, (bench.repeats + 1) // 2)[
-                "start"
-            ]
+            times = _first_products(cluster, products)
+            label = f"First `{FORWARD}` straight after `put`, once, {name}"
+            yield time_ratio(label, times["first"], "warm", times["warm"])
+            restart = partial(_after_start, cluster, products)
+            times = medians({"start": restart}, (bench.repeats + 1) // 2)["start"]
             yield time_ratio(
                 f"First `{FORWARD}` after the nodes start, {name}", times["first"], "warm", times["warm"], 10
             )
@@ -53,10 +55,14 @@ def _after_start(cluster: LocalCluster, products: Products) -> Seconds:
     for node in range(NODES):
         cluster.kill(node)
         starts.append(timed(partial(cluster.restart, node))[0])
+    return {"start": statistics.median(starts), **_first_products(cluster, products)}
+
+
+def _first_products(cluster: LocalCluster, products: Products) -> Seconds:
     with Client(cluster.addresses) as client:
         operator = client.operator(NAME)
         first, *later = (products.on_nodes(lambda: operator)[FORWARD] for _ in range(6))
-    return {"start": statistics.median(starts), "first": first, "warm": statistics.median(later)}
+    return {"first": first, "warm": statistics.median(later)}
 
 
 def _block(operator: Any, block: Matrix, expected: Matrix) -> Seconds:

@@ -1,5 +1,8 @@
 """What either kind of process stores, the other reads, whole or in part."""
 
+from collections import Counter
+from contextlib import closing
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -9,6 +12,7 @@ from in_memory import multiplier
 from sparseshare.client import Policy
 from sparseshare.core.matrix.adapters import as_source
 from sparseshare.core.sharing.encoder import Encoder, Written
+from sparseshare.core.theory.placement import Kind
 from sparseshare.core.util import effort
 from sparseshare.server._node import warm_up
 from sparseshare.server._node.service import Node
@@ -68,9 +72,42 @@ def test_a_node_rehearses_a_product_for_each_kind_of_large_matrix(start, monkeyp
     node = Node(rig.folder(0), None, 0, 3600)
     for large, rehearsed in ((2**30, []), (0, ["'1'", "'3'"])):
         monkeypatch.setattr(warm_up, "LARGE_BYTES", large)
-        node.warm_up.now()
+        node.warm_up.at_start().join()
         assert sorted(message.split()[-1] for message in caplog.messages) == rehearsed
     node.close()
+
+
+def test_a_node_that_starts_fills_its_cache_with_sound_matrices(start, monkeypatch, caplog):
+    rig, client = start()
+    matrix, spread = random_matrix((300, 200), dtype="float32"), Policy(scheme="spread")
+    for name, policy in (
+        ("rotten", spread),
+        ("spread", spread),
+        ("sparse", POLICIES[1]),
+        ("stored", Policy()),
+    ):
+        client.put(name, matrix, policy)
+    client.append("spread", sparse.csr_array((9, 200), dtype="float32"))
+    client.append("spread", matrix)
+    rig.kill(0)
+    path, offset, chunk = next(each for each in rig.located(0, "rotten") if each[2].kind == Kind.SPREAD)
+    with path.open("r+b") as file:
+        file.seek(offset + chunk.size - 8)
+        file.write(bytes(8))
+    monkeypatch.setattr(effort, "_met", 0)
+    monkeypatch.setattr(warm_up, "LARGE_BYTES", 0)
+
+    def started(cache_bytes):
+        with closing(Node(rig.folder(0), None, cache_bytes, 3600)) as node:
+            node.warm_up.at_start().join()
+            return node.cache
+
+    roomy = started(2**30)
+    assert caplog.messages == ["could not decode 'rotten' ahead of a product: CorruptionError"]
+    kinds = Counter(panel.sub_share.kind for _, panel in roomy._slots)
+    assert kinds[Kind.SPREAD] == 2
+    assert min(kinds[Kind.PAD], kinds[Kind.PADDED]) > 0
+    assert 0 < started(roomy.size - 1).size < roomy.size
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 8, 11])

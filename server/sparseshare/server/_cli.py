@@ -81,7 +81,7 @@ def node(
         Node(data, parse_size(quota) if quota else None, parse_size(cache), abandon_after)
     ) as service:
         log.info("node %s holds %d bytes", service.id, service.disk.used)
-        service.warm_up.now()
+        service.warm_up.at_start()
         serve(
             listener,
             "sparseshare.v1.StorageService",

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from sparseshare.core.schemes.products import Panel
@@ -21,6 +21,8 @@ class _Slot(Generic[Item]):
     size: int
     used: float
     items: list[Item] | None = None
+    settled: threading.Event = field(default_factory=threading.Event)
+    """Set once its loading has ended, well or not."""
 
 
 class Cache(Generic[Item]):
@@ -34,23 +36,32 @@ class Cache(Generic[Item]):
         with self._lock:
             return sum(slot.size for slot in self._slots.values())
 
+    def has_room(self, size: int) -> bool:
+        """Without evicting anything."""
+        return self.size + size <= self._capacity
+
     def get(self, key: Key, size: int, load: Callable[[], Iterable[Item]]) -> Iterable[Item]:
         """The items from memory if they are there or fit there, and otherwise as `load` streams them."""
-        with self._lock:
-            if slot := self._slots.get(key):
+        while True:
+            with self._lock:
+                if not (slot := self._slots.get(key)):
+                    if not self._make_room(size):
+                        return load()
+                    slot = self._slots[key] = _Slot(size, float("inf"))
+                    break
+            slot.settled.wait()
+            if slot.items is not None:
                 slot.used = time.monotonic()
-                return load() if slot.items is None else slot.items
-            if not self._make_room(size):
-                return load()
-            slot = self._slots[key] = _Slot(size, float("inf"))
+                return slot.items
         try:
-            slot.items = list(load())
+            slot.items, slot.used = list(load()), time.monotonic()
+            return slot.items
         except BaseException:
             with self._lock:
                 self._slots.pop(key, None)
             raise
-        slot.used = time.monotonic()
-        return slot.items
+        finally:
+            slot.settled.set()
 
     def forget(self, files: Collection[str]) -> None:
         with self._lock:

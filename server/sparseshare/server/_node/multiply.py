@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
-from typing import Any
 
 from sparseshare.core.compute.lanes import aligned_zeros
 from sparseshare.core.compute.words import WordMatrix
@@ -11,8 +10,7 @@ from sparseshare.core.matrix.shapes import operand_and_product
 from sparseshare.core.schemes.products import MAX_WORDS, Factor, Panel
 from sparseshare.core.schemes.registry import scheme_of
 from sparseshare.core.theory.placement import SubShare, parse_sub_share
-from sparseshare.server._node.cache import Cache
-from sparseshare.server._node.store.disk import Disk
+from sparseshare.server._node.panels import Panels
 from sparseshare.server._node.store.index import Located, Version
 from sparseshare.server._rpc.errors import WrongStateError
 from sparseshare.v1 import storage_pb2 as pb
@@ -24,8 +22,7 @@ class MultiplyCall:
         revisions: Sequence[Version],
         begin: pb.MultiplyRequest.Begin,
         locate: Callable[[SubShare, range], list[Located]],
-        disk: Disk,
-        cache: Cache[Any],
+        panels: Panels,
     ) -> None:
         if revisions[0].header is None:
             raise NotFoundError(f"version {revisions[0].version} is not prepared on this node")
@@ -35,7 +32,7 @@ class MultiplyCall:
             raise WrongStateError("the matrix was not stored with compute=True")
         self._transpose, self._vectors = begin.transpose, begin.vectors
         self._words = begin.words or 1
-        self._locate, self._disk, self._cache = locate, disk, cache
+        self._locate, self._panels = locate, panels
 
     def answers(
         self, first: pb.MultiplyRequest, rest: Iterator[pb.MultiplyRequest]
@@ -53,23 +50,17 @@ class MultiplyCall:
                 raise InvalidInputError(f"an operand and its product have 1 to {MAX_WORDS:,} words")
             length, _ = operand_and_product(factor.shape, self._transpose)
             operand = _gather(piece, pieces, row_words * length)
-            yield panel, self._multiply(panel, chunks, factor, operand.reshape(length, -1, self._words)).data
+            slabs, vectors = (
+                self._panels.slabs(panel, factor, chunks),
+                operand.reshape(length, -1, self._words),
+            )
+            yield panel, factor.multiply(slabs, vectors, self._transpose).data
 
     def _factor(self, panel: Panel) -> Factor:
         for contents in (header.parse().matrix for header in self._headers):
             if factor := scheme_of(contents.policy).factor(contents, panel):
                 return factor
         raise NotFoundError(f"this node does not hold {panel.sub_share} of segment {panel.segment}")
-
-    def _multiply(
-        self, panel: Panel, chunks: list[Located], factor: Factor, vectors: WordMatrix
-    ) -> WordMatrix:
-        slabs = self._cache.get(
-            (chunks[0].file, panel),
-            factor.decoded_bytes(sum(chunk.entries for chunk in chunks)),
-            lambda: factor.slabs(self._disk.read(chunks, check=True)),
-        )
-        return factor.multiply(slabs, vectors, self._transpose)
 
 
 def _panel(piece: pb.VectorPiece) -> Panel:

@@ -16,6 +16,7 @@ from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import MAX_NODES, parse_sub_share
 from sparseshare.server._node.cache import Cache
 from sparseshare.server._node.multiply import MultiplyCall
+from sparseshare.server._node.panels import Panels
 from sparseshare.server._node.store.catalogue import Catalogue, Part, Preparation
 from sparseshare.server._node.store.disk import ChunkFile, Disk
 from sparseshare.server._node.store.folder import DataFolder
@@ -49,7 +50,8 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         self._catalogue = Catalogue(self._folder.catalogue)
         self.disk = Disk(self._folder.shares, self._catalogue.files(), quota)
         self.cache: Cache[Any] = Cache(cache_bytes)
-        self.warm_up = WarmUp(self._catalogue)
+        self._panels = Panels(self.disk, self.cache)
+        self.warm_up = WarmUp(self._catalogue, self._panels)
         self._abandon_after = abandon_after
 
     def close(self) -> None:
@@ -162,8 +164,7 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
             self._catalogue.readable(name, version),
             first.begin,
             lambda sub_share, blocks: self._catalogue.locate_in(name, version, sub_share, [blocks]),
-            self.disk,
-            self.cache,
+            self._panels,
         )
         field = pb.MultiplyResponse.PRODUCTS_FIELD_NUMBER
         yield from serialize_vectors(field, call.answers(first, request_iterator))

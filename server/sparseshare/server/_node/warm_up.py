@@ -1,9 +1,9 @@
-"""Loading the code that products need ahead of the first, on a node that holds a large matrix for them."""
+"""Getting ready for the first product, on a node that holds a large matrix for products."""
 
 import sqlite3
 import threading
 from contextlib import suppress
-from itertools import product
+from itertools import product, starmap
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from sparseshare.core.schemes.products import Panel
 from sparseshare.core.schemes.registry import scheme_of
 from sparseshare.core.sharing.encoder import Encoder, Written
 from sparseshare.core.util import effort
+from sparseshare.server._node.panels import Panels
 from sparseshare.server._node.store.catalogue import Catalogue
 from sparseshare.server._rpc.calls import log
 
@@ -26,21 +27,26 @@ _SIDE, _NODES = 64, 3
 
 
 class WarmUp:
-    def __init__(self, catalogue: Catalogue) -> None:
-        self._catalogue = catalogue
+    def __init__(self, catalogue: Catalogue, panels: Panels) -> None:
+        self._catalogue, self._panels = catalogue, panels
         self._done: set[Policy] = set()
 
-    def now(self) -> None:
-        """A node that is damaged must still start, so that `status` can say so."""
-        with suppress(sqlite3.Error):
-            for name in self._catalogue.names_of_at_least(LARGE_BYTES):
-                self._load_for(name)
+    def at_start(self) -> threading.Thread:
+        """Loads the kernels, and gives the thread that goes on to fill the cache."""
+        names: list[str] = []
+        with suppress(sqlite3.Error):  # A node that is damaged must still start, so that `status` can say so.
+            names = self._catalogue.names_of_at_least(LARGE_BYTES)
+        for name in names:
+            self._load_kernels(name)
+        filling = threading.Thread(target=self._fill_cache, args=(names,), daemon=True)
+        filling.start()
+        return filling
 
     def soon(self, name: str) -> None:
         if self._catalogue.committed_bytes(name) >= LARGE_BYTES:
-            threading.Thread(target=self._load_for, args=(name,), daemon=True).start()
+            threading.Thread(target=self._load_kernels, args=(name,), daemon=True).start()
 
-    def _load_for(self, name: str) -> None:
+    def _load_kernels(self, name: str) -> None:
         try:
             header = self._catalogue.versions(name)[0].header
             if header is None or not (stored := header.parse().matrix.policy).compute:
@@ -54,6 +60,24 @@ class WarmUp:
             log.warning(
                 "could not load the kernels for %a ahead of a product: %s", name, type(error).__name__
             )
+
+    def _fill_cache(self, names: list[str]) -> None:
+        for name in names:
+            try:
+                self._decode(name)
+            except Exception as error:  # A product meets it again, and tells the owner.
+                log.warning("could not decode %a ahead of a product: %s", name, type(error).__name__)
+
+    def _decode(self, name: str) -> None:
+        version = self._catalogue.versions(name)[0]
+        if version.header is None or not (manifest := version.header.parse()).matrix.policy.compute:
+            return
+        contents = manifest.matrix
+        for panel in starmap(Panel, product(contents.places, manifest.held_by(version.header.slot))):
+            factor = scheme_of(contents.policy).factor(contents, panel)
+            if factor and min(factor.shape):
+                chunks = self._catalogue.locate_in(name, manifest.origin, panel.sub_share, [factor.blocks])
+                self._panels.load_if_room(panel, factor, chunks)
 
 
 def _rehearse(policy: Policy) -> None:
