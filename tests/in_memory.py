@@ -38,12 +38,13 @@ class _Workers:
         return 0
 
     def multiply(self, jobs, transpose, costs):
-        def product(panel, runs):
+        def product(panel, slices):
             factor, slabs = self._decoded(panel)
-            return factor.multiply(slabs, np.concatenate(list(runs)), transpose)
+            return factor.multiply(slabs, np.concatenate(list(slices)), transpose)
 
         return {
-            node: {panel: product(panel, job.runs[panel]) for panel in job.runs} for node, job in jobs.items()
+            node: {panel: product(panel, job.slices[panel]) for panel in job.slices}
+            for node, job in jobs.items()
         }
 
 

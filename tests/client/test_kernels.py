@@ -14,7 +14,7 @@ from sparseshare.core.matrix.adapters import as_source
 from sparseshare.core.sharing.encoder import Encoder, Written
 from sparseshare.core.theory.placement import Kind
 from sparseshare.core.util import effort
-from sparseshare.server._node import warm_up
+from sparseshare.server._node import cache, warm_up
 from sparseshare.server._node.service import Node
 
 POLICIES = [Policy(), Policy(compute=True, shuffle=True), Policy(scheme="packed"), Policy(scheme="spread")]
@@ -107,7 +107,8 @@ def test_a_node_that_starts_fills_its_cache_with_sound_matrices(start, monkeypat
     kinds = Counter(panel.sub_share.kind for _, panel in roomy._slots)
     assert kinds[Kind.SPREAD] == 2
     assert min(kinds[Kind.PAD], kinds[Kind.PADDED]) > 0
-    assert 0 < started(roomy.size - 1).size < roomy.size
+    monkeypatch.setattr(cache, "_PROTECTED_SECONDS", 0)
+    assert list(started(roomy.size - 1)._slots) == list(roomy._slots)[:-1]
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 8, 11])

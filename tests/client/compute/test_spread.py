@@ -1,7 +1,9 @@
 """The spread scheme on real nodes."""
 
 import threading
+import time
 from itertools import combinations
+from unittest.mock import Mock
 
 import dask.array as da
 import grpc
@@ -10,6 +12,7 @@ import pytest
 from scipy import sparse, stats
 
 from harness import is_same, random_matrix
+from in_memory import multiplier
 from sparseshare.client import (
     Client,
     CorruptionError,
@@ -21,7 +24,7 @@ from sparseshare.client import (
     plan,
 )
 from sparseshare.core.compute import preparation
-from sparseshare.core.schemes.spread import pieces
+from sparseshare.core.schemes.spread import segment
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import Kind
 
@@ -170,16 +173,16 @@ def test_too_many_faults_give_an_error_and_never_a_product(cluster, tap, name):
 
 
 @pytest.fixture
-def in_runs_and_segments(cluster, tap, name, monkeypatch):
-    monkeypatch.setattr(pieces, "RUN_WORDS", 32)
+def in_slices_and_segments(cluster, tap, name, monkeypatch):
+    monkeypatch.setattr(segment, "SLICE_WORDS", 32)
     taps, client = tap(cluster.addresses)
     client.put(name, MATRIX, Policy(scheme="spread", precision="single"))
     client.append(name, MATRIX)
     return taps, client.operator(name)
 
 
-def test_no_two_runs_or_segments_of_a_vector_share_their_noise(in_runs_and_segments):
-    taps, operator = in_runs_and_segments
+def test_no_two_slices_or_segments_of_a_vector_share_their_noise(in_slices_and_segments):
+    taps, operator = in_slices_and_segments
     operator @ np.zeros(50)
     sent = [piece for each in taps for request in each.sent("Multiply") for piece in request.operands]
     assert len({piece.segment for piece in sent}) == 2 < len(sent) / 30
@@ -187,8 +190,8 @@ def test_no_two_runs_or_segments_of_a_vector_share_their_noise(in_runs_and_segme
     assert len(np.unique(words)) == len(words)
 
 
-def test_a_lie_in_the_last_run_is_caught_and_the_stand_in_gets_the_same_polynomials(in_runs_and_segments):
-    taps, operator = in_runs_and_segments
+def test_a_lie_in_the_last_slice_is_caught_and_the_stand_in_gets_the_same_polynomials(in_slices_and_segments):
+    taps, operator = in_slices_and_segments
     operator @ X
     liar = next(each for each in taps if multiplied(each))
 
@@ -246,6 +249,51 @@ def test_an_operator_outlasts_a_rolling_restart(start):
         rig.restart(back)
         rig.kill(lost)
         assert operator @ X == pytest.approx(MATRIX @ X)
+
+
+def test_where_more_nodes_are_slow_than_can_be_spared_one_is_waited_for(cluster, tap, name):
+    taps, client = tap(cluster.addresses, timeout=5)
+    client.put(name, MATRIX, SPREAD)
+    operator = client.operator(name)
+    operator @ X
+    taps.sort(key=multiplied, reverse=True)
+    for each in taps[2:]:
+        each.requests.clear()
+        # The delay ends by itself, so that asking them in turn fails the test and does not hang it.
+        each.on_response = lambda method, *_, each=each: (
+            method == "Multiply" and multiplied(each) < 3 and time.sleep(1.5)
+        )
+    assert operator @ X == pytest.approx(MATRIX @ X)
+    assert max(map(multiplied, taps[2:])) == 1
+
+
+@pytest.mark.parametrize(
+    "step", ["core.schemes.spread.vector_shares._sum", "client._compute.call._read_products"]
+)
+def test_no_node_is_blamed_for_the_client_s_own_error(client, name, monkeypatch, step):
+    client.put(name, MATRIX, SPREAD)
+    operator = client.operator(name)
+    with monkeypatch.context() as patched:
+        patched.setattr(f"sparseshare.{step}", Mock(side_effect=MemoryError))
+        with pytest.raises(MemoryError):
+            operator @ X
+    assert operator @ X == pytest.approx(MATRIX @ X)
+
+
+def test_a_node_that_claims_a_second_slot_gets_no_second_share_of_the_vector():
+    stored = multiplier([MATRIX], "single", "spread")
+    workers, sent = stored._workers, []
+    honest = workers.multiply
+
+    def all_but_node_2(jobs, transpose, costs):
+        sent.extend(jobs)
+        workers.usable = lambda sub_share, even_if_slow: [sub_share.number % 2]
+        return {node: answer for node, answer in honest(jobs, transpose, costs).items() if node != 2}
+
+    workers.multiply, workers.look_again, workers.shortfall = all_but_node_2, lambda: False, UnavailableError
+    with pytest.raises(UnavailableError):
+        stored.multiply(X[:, None], False)
+    assert sorted(sent) == [0, 1, 2]
 
 
 @pytest.mark.long

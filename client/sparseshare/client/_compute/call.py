@@ -32,10 +32,12 @@ class Call:
         self.peer = peer
         self.products: Job = {}
         self.failure: Failure | None = None
+        self.own_error: Exception | None = None
+        """One for which the node is not to blame."""
         self.seconds = 0.0
         self._is_dismissed = False
         first = pb.MultiplyRequest(begin=begin).SerializeToString()
-        self.rpc = call_node(peer.multiply_serialized(), begin.node_id, first, _requests(operands))
+        self.rpc = call_node(peer.multiply_serialized(), begin.node_id, first, self._requests(operands))
         threading.Thread(target=self._run, args=(shapes, finished), daemon=True).start()
 
     def dismiss(self) -> None:
@@ -46,16 +48,26 @@ class Call:
         began = time.monotonic()
         try:
             self.products = _read_products(self.rpc, shapes)
-        except (grpc.RpcError, CorruptionError, MemoryError) as error:
-            self.failure = TOO_SLOW if self._is_dismissed else self.peer.failed(error, "Multiply")
+        except (grpc.RpcError, CorruptionError) as error:
+            if not self.own_error:
+                self.failure = TOO_SLOW if self._is_dismissed else self.peer.failed(error, "Multiply")
+        except Exception as error:
+            self.own_error = error
         finally:
             self.seconds = time.monotonic() - began
             finished.put(self)
 
-
-def _requests(operands: Operands) -> Iterator[bytes]:
-    words = ((panel, np.ascontiguousarray(run).data) for panel, runs in operands.runs.items() for run in runs)
-    return serialize_vectors(pb.MultiplyRequest.OPERANDS_FIELD_NUMBER, words)
+    def _requests(self, operands: Operands) -> Iterator[bytes]:
+        """gRPC draws these on its own thread, and would report an error in them as the call's."""
+        words = (
+            (panel, np.ascontiguousarray(part).data)
+            for panel, slices in operands.slices.items()
+            for part in slices
+        )
+        try:
+            yield from serialize_vectors(pb.MultiplyRequest.OPERANDS_FIELD_NUMBER, words)
+        except Exception as error:
+            self.own_error = error
 
 
 def _read_products(responses: Iterator[pb.MultiplyResponse], shapes: Mapping[Panel, tuple[int, ...]]) -> Job:

@@ -92,8 +92,8 @@ class NodeWorkers:
         finished: queue.SimpleQueue[Call] = queue.SimpleQueue()
         calls: dict[Peer, Call] = {}
         try:
-            for peer, job in jobs.items():
-                calls[peer] = self._start(peer, job, transpose, finished)
+            for peer, operands in jobs.items():
+                calls[peer] = self._start(peer, operands, transpose, finished)
             answers, failures = self._await(calls, finished, costs)
         finally:
             for call in calls.values():
@@ -114,9 +114,10 @@ class NodeWorkers:
         self._download.refresh(self._cluster.long_patience)
         self._refreshed = time.monotonic()
 
-    def _start(self, peer: Peer, job: Operands, transpose: bool, finished: queue.SimpleQueue[Call]) -> Call:
-        current = self._download.current
-        _, vectors, words = job
+    def _start(
+        self, peer: Peer, operands: Operands, transpose: bool, finished: queue.SimpleQueue[Call]
+    ) -> Call:
+        current, vectors, words = self._download.current, operands.vectors, operands.words
         begin = pb.MultiplyRequest.Begin(
             node_id=current.survey.ids[peer],
             name=current.name,
@@ -125,8 +126,8 @@ class NodeWorkers:
             vectors=vectors,
             words=words,
         )
-        shapes = {panel: (self._product_length(panel, transpose), vectors, words) for panel in job.runs}
-        return Call(peer, begin, job, shapes, finished)
+        shapes = {each: (self._product_length(each, transpose), vectors, words) for each in operands.slices}
+        return Call(peer, begin, operands, shapes, finished)
 
     def _product_length(self, panel: Panel, transpose: bool) -> int:
         factor = scheme_of(self._contents.policy).factor(self._contents, panel)
@@ -157,6 +158,8 @@ class NodeWorkers:
                         log.info("%s is skipped: its product takes far longer than its peers'", peer)
                         failures[peer] = TOO_SLOW
                 continue
+            if call.own_error:
+                raise call.own_error
             if call.peer in waiting and call.failure:
                 failures[call.peer] = call.failure
             elif call.peer in waiting:

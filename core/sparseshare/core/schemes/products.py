@@ -32,8 +32,8 @@ Job = dict[Panel, WordMatrix]
 class Operands(NamedTuple):
     """What one node is to multiply."""
 
-    runs: Mapping[Panel, Iterable[WordMatrix]]
-    """Each panel's operand in runs of rows, which may be made only as they are sent."""
+    slices: Mapping[Panel, Iterable[WordMatrix]]
+    """Each panel's operand in slices of rows, which may be made only as they are sent."""
     vectors: int
     words: int
 

@@ -55,6 +55,7 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
         self._abandon_after = abandon_after
 
     def close(self) -> None:
+        self.warm_up.close()
         self._catalogue.close()
         self._folder.close()
 

@@ -8,6 +8,7 @@ from itertools import product, starmap
 import numpy as np
 
 from sparseshare.core.compute.lanes import LANES
+from sparseshare.core.errors import NotFoundError
 from sparseshare.core.format.headers import Destination
 from sparseshare.core.format.names import new_version
 from sparseshare.core.matrix.entries import Entries
@@ -30,6 +31,7 @@ class WarmUp:
     def __init__(self, catalogue: Catalogue, panels: Panels) -> None:
         self._catalogue, self._panels = catalogue, panels
         self._done: set[Policy] = set()
+        self._is_closed = False
 
     def at_start(self) -> threading.Thread:
         """Loads the kernels, and gives the thread that goes on to fill the cache."""
@@ -45,6 +47,9 @@ class WarmUp:
     def soon(self, name: str) -> None:
         if self._catalogue.committed_bytes(name) >= LARGE_BYTES:
             threading.Thread(target=self._load_kernels, args=(name,), daemon=True).start()
+
+    def close(self) -> None:
+        self._is_closed = True
 
     def _load_kernels(self, name: str) -> None:
         try:
@@ -64,16 +69,19 @@ class WarmUp:
     def _fill_cache(self, names: list[str]) -> None:
         for name in names:
             try:
-                self._decode(name)
+                with suppress(NotFoundError):  # It has been replaced or deleted meanwhile.
+                    self._decode(name)
             except Exception as error:  # A product meets it again, and tells the owner.
-                log.warning("could not decode %a ahead of a product: %s", name, type(error).__name__)
+                if not self._is_closed:
+                    log.warning("could not decode %a ahead of a product: %s", name, type(error).__name__)
 
     def _decode(self, name: str) -> None:
-        version = self._catalogue.versions(name)[0]
-        if version.header is None or not (manifest := version.header.parse()).matrix.policy.compute:
+        header = next((version.header for version in self._catalogue.versions(name)), None)
+        if header is None or not (contents := (manifest := header.parse()).contents):
             return
-        contents = manifest.matrix
-        for panel in starmap(Panel, product(contents.places, manifest.held_by(version.header.slot))):
+        if not contents.policy.compute:
+            return
+        for panel in starmap(Panel, product(contents.places, manifest.held_by(header.slot))):
             factor = scheme_of(contents.policy).factor(contents, panel)
             if factor and min(factor.shape):
                 chunks = self._catalogue.locate_in(name, manifest.origin, panel.sub_share, [factor.blocks])

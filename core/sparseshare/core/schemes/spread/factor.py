@@ -32,7 +32,7 @@ class Slab(NamedTuple):
     """Pairs of the row within the slab and the column within the tile."""
     values: NDArray[np.uint64]
 
-    def runs(self, by_band: bool) -> Iterator[tuple[int, slice]]:
+    def cells(self, by_band: bool) -> Iterator[tuple[int, slice]]:
         """Each tile's first column and positions: all at once, or those of one band after another."""
         ends = self.ends if by_band else self.ends[:, -1:]
         starts = np.concatenate([[0], ends.ravel()[:-1]]).reshape(ends.shape)
@@ -90,10 +90,10 @@ class SquareFactor:
         for slab in slabs:
             rows = slice(slab.first_row, None)
             for operand, product in zip(operands, products, strict=True):
-                for first_column, run in slab.runs(by_band):
+                for first_column, cell in slab.cells(by_band):
                     columns = slice(first_column, None)
                     inner, outer = (rows, columns) if transpose else (columns, rows)
-                    places, values = slab.places[run].ravel(), slab.values[run].ravel()
+                    places, values = slab.places[cell].ravel(), slab.values[cell].ravel()
                     add_tile(places, values, operand[inner].ravel(), product[outer].ravel(), transpose)
         if self.words == 1:
             return lanes.ungrouped(products, vectors.shape[1])

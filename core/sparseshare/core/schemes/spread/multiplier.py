@@ -18,7 +18,7 @@ from sparseshare.core.matrix.shapes import operand_and_product
 from sparseshare.core.schemes.contents import Stored
 from sparseshare.core.schemes.products import Cost, Job, Node, ProductOptions, Workers
 from sparseshare.core.schemes.spread.interpolation import interpolate
-from sparseshare.core.schemes.spread.pieces import Pieces
+from sparseshare.core.schemes.spread.segment import PiecedSegment
 from sparseshare.core.schemes.spread.sharer import field_of
 from sparseshare.core.schemes.spread.vector_shares import VectorShares
 from sparseshare.core.theory.placement import Kind, SubShare
@@ -34,7 +34,7 @@ class SpreadMultiplier:
         self._contents, self._workers = stored.contents, workers
         self._field, self._colluders = field_of(self._contents.policy), self._contents.placement.secrecy
         self._segments = [
-            Pieces(self._contents, number, stored.keys[number], table)
+            PiecedSegment(self._contents, number, stored.keys[number], table)
             for number, table in enumerate(stored.secret(Kind.PIECES))
             if table
         ]
@@ -63,17 +63,20 @@ class SpreadMultiplier:
         parts = ((segment.rows, segment.table.scales.squares(axis)) for segment in self._segments)
         return summed_squares(parts, self._contents.shape, axis)
 
-    def _operands(self, vectors: NDArray[Any], transpose: bool) -> dict[Pieces, Operand]:
+    def _operands(self, vectors: NDArray[Any], transpose: bool) -> dict[PiecedSegment, Operand]:
         operands = {segment: segment.operand(vectors, transpose) for segment in self._segments}
         check_joint_reach(list(operands.values()), transpose)
         return operands
 
-    def _products(self, secrets: Mapping[Pieces, WordMatrix], transpose: bool) -> dict[Pieces, WordMatrix]:
+    def _products(
+        self, secrets: Mapping[PiecedSegment, WordMatrix], transpose: bool
+    ) -> dict[PiecedSegment, WordMatrix]:
         """Ask 2z + 1 nodes, and then one more for as long as an answer is missing or false."""
         needed = 2 * self._colluders + 1
         sharing = VectorShares(self._field, self._colluders, secrets, transpose)
         answers: dict[int, _Answer] = {}
-        products: dict[Pieces, WordMatrix] = {}
+        tried: set[Node] = set()
+        products: dict[PiecedSegment, WordMatrix] = {}
         while len(products) < len(secrets):
             earlier, spare = set(answers), self._candidates(answers, sharing)
             if len(answers) + len(spare) < needed or not spare:
@@ -81,7 +84,9 @@ class SpreadMultiplier:
                     continue
                 raise self._too_few(len(answers), needed)
             asked = dict(spare[: max(needed - len(answers), 1)])
-            cost = Cost.CHEAP if len(spare) > len(asked) else Cost.NEEDED
+            tried.update(asked.values())
+            # One that was too slow is no reason to give up on another: they would take turns for ever.
+            cost = Cost.NEEDED if tried.issuperset(node for _, node in spare) else Cost.CHEAP
             jobs = sharing.jobs(asked)
             replies = self._workers.multiply(jobs, transpose, dict.fromkeys(jobs, cost))
             self._failures.update(jobs.keys() - replies.keys())
@@ -106,7 +111,9 @@ class SpreadMultiplier:
                 found.append((slot, min(nodes, key=self._failures.__getitem__)))
         return sorted(found, key=lambda each: (self._failures[each[1]], self._workers.distance(each[1])))
 
-    def _name_liars(self, answers: Mapping[int, "_Answer"], honest: Sequence[int], segment: Pieces) -> None:
+    def _name_liars(
+        self, answers: Mapping[int, "_Answer"], honest: Sequence[int], segment: PiecedSegment
+    ) -> None:
         for slot in answers.keys() - set(honest):
             truth = interpolate(self._field, _shares(answers, honest, segment), slot + 1)
             given = interpolate(self._field, _shares(answers, [slot], segment), slot + 1)
@@ -126,5 +133,7 @@ class _Answer(NamedTuple):
     products: Job
 
 
-def _shares(answers: Mapping[int, _Answer], slots: Iterable[int], segment: Pieces) -> dict[int, Elements]:
+def _shares(
+    answers: Mapping[int, _Answer], slots: Iterable[int], segment: PiecedSegment
+) -> dict[int, Elements]:
     return {slot: answers[slot].products[segment.panel(slot)] for slot in slots}

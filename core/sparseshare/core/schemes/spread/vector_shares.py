@@ -12,19 +12,20 @@ from sparseshare.core.compute.words import WordMatrix
 from sparseshare.core.crypto.fields import Elements, Field
 from sparseshare.core.crypto.randomness import KEY_BYTES, Keystream, derive
 from sparseshare.core.schemes.products import Node, Operands
-from sparseshare.core.schemes.spread.pieces import Pieces
+from sparseshare.core.schemes.spread.segment import PiecedSegment
 
-_KEPT_RUNS = 8
+_KEPT_SLICES = 8
+"""Beyond one for each segment, whose last may be tiny."""
 
 
 class VectorShares:
     """One product's polynomials. A node may have one point on them, whatever it later claims to be.
 
-    Shares are made run by run as they are sent, and few are kept: the product's key gives them again.
+    Shares are made slice by slice as they are sent, and few are kept: the product's key gives them again.
     """
 
     def __init__(
-        self, field: Field, colluders: int, secrets: Mapping[Pieces, WordMatrix], transpose: bool
+        self, field: Field, colluders: int, secrets: Mapping[PiecedSegment, WordMatrix], transpose: bool
     ) -> None:
         self._field, self._colluders, self._transpose = field, colluders, transpose
         self._key = os.urandom(KEY_BYTES)
@@ -40,13 +41,14 @@ class VectorShares:
     def jobs(self, asked: Mapping[int, Node]) -> dict[Node, Operands]:
         self._given |= {node: slot for slot, node in asked.items()}
         _, vectors, words = next(iter(self._by_line.values())).shape
-        # The nodes are sent their runs at about the same time, so the first to need one makes it for all.
-        points, lock = lru_cache(_KEPT_RUNS)(partial(self._points, set(asked))), threading.Lock()
+        # The nodes are sent their slices at about the same time, so the first to need one makes it for all.
+        kept = lru_cache(_KEPT_SLICES + len(self._by_line))
+        points, lock = kept(partial(self._points, set(asked))), threading.Lock()
 
-        def shares(segment: Pieces, slot: int) -> Iterator[Elements]:
-            for run in segment.runs(vectors):
+        def shares(segment: PiecedSegment, slot: int) -> Iterator[Elements]:
+            for part in segment.slices(vectors):
                 with lock:
-                    share = points(segment, run.start, run.stop)[slot]
+                    share = points(segment, part.start, part.stop)[slot]
                 yield share
 
         return {
@@ -54,7 +56,9 @@ class VectorShares:
             for slot, node in asked.items()
         }
 
-    def _points(self, slots: Collection[int], segment: Pieces, first: int, stop: int) -> dict[int, Elements]:
+    def _points(
+        self, slots: Collection[int], segment: PiecedSegment, first: int, stop: int
+    ) -> dict[int, Elements]:
         secret = self._by_line[segment].take(segment.owners(self._transpose)[first:stop], axis=0, mode="clip")
         noise = Keystream(derive(self._key, f"vector {segment.first_block} {first}"))
         points = self._field.shares(secret, self._colluders, noise, add=partial(_sum, self._field))

@@ -1,6 +1,6 @@
 """The owner's knowledge of one segment: which line each piece belongs to, and how its products are checked.
 
-A vector over the pieces is far larger than a processor's cache, so it is made and read in runs.
+A vector over the pieces is far larger than a processor's cache, so it is made and read in slices.
 """
 
 from collections.abc import Mapping
@@ -24,10 +24,10 @@ from sparseshare.core.schemes.spread.sharer import field_of
 from sparseshare.core.theory.placement import Kind, SubShare
 from sparseshare.core.util.threads import ordered_map
 
-RUN_WORDS = 1 << 17
+SLICE_WORDS = 1 << 17
 
 
-class Pieces:
+class PiecedSegment:
     def __init__(self, contents: Contents, number: int, keys: Keys, table: bytes) -> None:
         rows, segment = contents.row_ranges[number], contents.segments[number]
         self.rows, self._shape = slice(rows.start, rows.stop), (len(rows), contents.columns)
@@ -43,8 +43,8 @@ class Pieces:
         """Each piece's line. One past the last stands for none."""
         return self.table.row_owners if of_rows else self.table.column_owners
 
-    def runs(self, vectors: int) -> list[slice]:
-        length = max(RUN_WORDS // (vectors * self._field.words), 1)
+    def slices(self, vectors: int) -> list[slice]:
+        length = max(SLICE_WORDS // (vectors * self._field.words), 1)
         return [slice(first, first + length) for first in range(0, self.side, length)]
 
     def operand(self, vectors: NDArray[Any], transpose: bool) -> Operand:
@@ -65,16 +65,16 @@ class Pieces:
         checks, (_, length) = self.table.checks, operand_and_product(self._shape, transpose)
         weights, owners = (checks.columns if transpose else checks.rows).weights, self.owners(not transpose)
 
-        def opened(run: slice) -> tuple[slice, WordMatrix, Any]:
-            shares = {slot: answer[run] for slot, answer in answers.items()}
+        def opened(part: slice) -> tuple[slice, WordMatrix, Any]:
+            shares = {slot: answer[part] for slot, answer in answers.items()}
             by_piece = interpolate(self._field, shares, 0, signed=True)
-            return run, by_piece, kernels.exact_dot(weights[run], by_piece) if verify else 0
+            return part, by_piece, kernels.exact_dot(weights[part], by_piece) if verify else 0
 
-        runs, weighed = self.runs(operand.shape[1]), 0
+        slices, weighed = self.slices(operand.shape[1]), 0
         totals = np.zeros((length + 1, *operand.shape[1:]), np.uint64)
-        for run, by_piece, part in ordered_map(opened, runs) if len(runs) > 1 else map(opened, runs):
-            kernels.add_to_owners(totals, owners[run], by_piece)
-            weighed += part
+        for part, by_piece, term in ordered_map(opened, slices) if len(slices) > 1 else map(opened, slices):
+            kernels.add_to_owners(totals, owners[part], by_piece)
+            weighed += term
         if verify and any(
             (kernels.exact_dot(self._line_sketch(transpose), operand) - weighed) % checks.prime
         ):
