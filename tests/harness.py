@@ -201,6 +201,11 @@ class Tap(grpc.GenericRpcHandler):
     def sent(self, method):
         return [message for name, message in self.requests if name == method]
 
+    def chunks(self):
+        """All that the node was sent to store."""
+        carried = ([each.chunk] if each.HasField("chunk") else each.batch for each in self.sent("Store"))
+        return [chunk for some in carried for chunk in some]
+
     def service(self, details):
         method = details.method.rpartition("/")[2]
         descriptor = storage_pb2.DESCRIPTOR.services_by_name["StorageService"].methods_by_name[method]

@@ -48,13 +48,13 @@ class _Workers:
         }
 
 
-def multiplier(blocks, precision, scheme="sparse"):
+def multiplier(blocks, precision, scheme="sparse", nodes=_NODES):
     """Each block is a segment."""
     sources, written = list(map(as_source, blocks)), Written()
     policy = Policy(scheme=scheme, compute=True, precision=precision, decoys=0.1)
-    encoder = Encoder((0, sources[0].columns), sources[0].dtype, sources[0].density or 0.5, policy, _NODES)
+    encoder = Encoder((0, sources[0].columns), sources[0].dtype, sources[0].density or 0.5, policy, nodes)
     chunks = list(encoder.encode_all(sources, written, b""))
-    version = encoder.seal(destination(_NODES), written, b"")
+    version = encoder.seal(destination(nodes), written, b"")
     stored = version.stored(MemorySupply(version, chunks))
     options = ProductOptions(hide_vector=True, verify=True)
     return scheme_of(policy).multiplier(stored, _Workers(stored.contents, chunks), options)

@@ -81,18 +81,21 @@ def test_a_new_client_reads_from_old_nodes_and_says_to_upgrade_them(old_path, tm
     with monkeypatch.context() as patch:
         patch.setenv("PYTHONPATH", old_path)
         rig = Rig(4)
-        script = PRELUDE + "client.put('old', A, Policy(compute=True))"
+        script = PRELUDE + "client.put('old', A, Policy(compute=True))\n"
+        script += "client.put('striped', np.ones((900, 1000)), Policy(scheme='ramp'))"
         subprocess.run([sys.executable, "-c", script, "", *rig.addresses], check=True)
     with rig, Client(rig.addresses, timeout=100) as client:
         assert np.array_equal(client.get("old", dense=True), MATRIX)
         assert client.operator("old") @ np.ones(30) == pytest.approx(MATRIX.sum(1))
+        rig.rot(0, "striped")
+        assert client.repair("striped").repaired  # New nodes would get its many chunks in batches.
         with pytest.raises(SparseShareError, match=f"{rig.addresses[0]}.*upgrade"):
             client.put("new", MATRIX)
         assert not any(rig.files(node, "new") for node in range(4))
         for node in range(4):
             rig.restart(node)
         client.put("new", MATRIX)
-        assert client.verify().checked == ("new", "old")
+        assert client.verify().checked == ("new", "old", "striped")
 
 
 def test_an_old_dealer_is_named_before_a_share_is_sent(old_path, cluster, tap, tmp_path, monkeypatch, name):
@@ -103,4 +106,4 @@ def test_an_old_dealer_is_named_before_a_share_is_sent(old_path, cluster, tap, t
         pytest.raises(SparseShareError, match=r"dealer .* upgrade"),
     ):
         Client([each.address for each in taps], dealer=dealer, timeout=100).put(name, MATRIX, Policy())
-    assert not any(request.HasField("chunk") for each in taps for request in each.sent("Store"))
+    assert not any(each.chunks() for each in taps)

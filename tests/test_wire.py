@@ -1,5 +1,6 @@
 """Chunks and vectors framed by hand, against protobuf's own parser."""
 
+import dataclasses
 from collections import defaultdict
 from functools import partial
 
@@ -8,13 +9,22 @@ import pytest
 from google.protobuf.message import DecodeError
 
 from sparseshare.core.matrix.entries import Entries
+from sparseshare.core.shares.batches import MOST_CHUNKS
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import Kind, SubShare
 from sparseshare.v1 import storage_pb2 as pb
 from sparseshare.v1.transport import MAX_MESSAGE_BYTES
-from sparseshare.v1.wire import Carrier, parse_chunk, parse_vectors, serialize_chunk, serialize_vectors
+from sparseshare.v1.wire import (
+    Carrier,
+    chunks_in,
+    parse_chunks,
+    parse_vectors,
+    serialize_chunks,
+    serialize_vectors,
+)
 
 KINDS = pytest.mark.parametrize("kind", [pb.StoreRequest, pb.RetrieveResponse])
+FIELDS = [field.name for field in dataclasses.fields(Chunk)]
 
 
 def chunk_of(count):
@@ -27,23 +37,26 @@ def reading(parse, data):
         message = parse(data)
     except DecodeError:
         return None
-    fields = (getattr(message.chunk, name) for name in vars(chunk_of(0)))
-    return message.HasField("chunk"), [each if isinstance(each, int) else list(each) for each in fields]
+    fields = (getattr(chunk, name) for chunk in chunks_in(message) for name in FIELDS)
+    values = [each if isinstance(each, int) else list(each) for each in fields]
+    return message.HasField("chunk"), len(message.batch), values
 
 
 @KINDS
-@pytest.mark.parametrize("count", [0, 3, 200_000])
-def test_each_side_reads_what_the_other_writes(kind, count):
-    chunk = chunk_of(count)
-    theirs = kind(chunk=chunk.fields())
-    assert kind.FromString(serialize_chunk(kind, chunk)) == theirs
-    ours = parse_chunk(kind, theirs.SerializeToString())
-    assert (type(ours), Chunk.from_message(ours.chunk)) == (Carrier, chunk)
+@pytest.mark.parametrize("counts", [[0], [3], [200_000], [3, 0, 200_000], [1] * MOST_CHUNKS], ids=str)
+def test_each_side_reads_what_the_other_writes(kind, counts):
+    chunks = list(map(chunk_of, counts))
+    fields = [chunk.fields() for chunk in chunks]
+    theirs = kind(batch=fields) if len(chunks) > 1 else kind(chunk=fields[0])
+    assert kind.FromString(serialize_chunks(kind, chunks)) == theirs
+    ours = parse_chunks(kind, theirs.SerializeToString())
+    assert (type(ours), list(map(Chunk.from_message, chunks_in(ours)))) == (Carrier, chunks)
 
 
 @KINDS
-def test_any_damage_is_read_as_protobuf_reads_it(kind):
-    data = serialize_chunk(kind, chunk_of(3))
+@pytest.mark.parametrize("counts", [[3], [2, 1]], ids=str)
+def test_any_damage_is_read_as_protobuf_reads_it(kind, counts):
+    data = serialize_chunks(kind, list(map(chunk_of, counts)))
     cases = [data + data, *(data[:end] for end in range(len(data)))]
     cases += [
         data[:at] + bytes([data[at] ^ 1 << bit]) + data[at + 1 :]
@@ -51,7 +64,7 @@ def test_any_damage_is_read_as_protobuf_reads_it(kind):
         for bit in range(8)
     ]
     for case in cases:
-        assert reading(lambda data: parse_chunk(kind, data), case) == reading(kind.FromString, case)
+        assert reading(lambda data: parse_chunks(kind, data), case) == reading(kind.FromString, case)
 
 
 @pytest.mark.parametrize("sizes", [[1], [3] * 40, [1] * 60_000, [300_000, 2, 300_000]], ids=len)

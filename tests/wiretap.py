@@ -51,10 +51,10 @@ class Wiretap:
             request = pb.StoreRequest.FromString(message)
             if is_version(request.begin.version):
                 stream["version"] = request.begin.version
-            elif "version" in stream and request.chunk.tag:
-                sub_share = SubShare(Kind(request.chunk.kind), request.chunk.number)
-                self._sub_shares[machine, stream["version"]].add(sub_share)
-                self._blocks[stream["version"]].add(request.chunk.block)
+            elif "version" in stream:
+                for chunk in (each for each in (request.chunk, *request.batch) if each.tag):
+                    self._sub_shares[machine, stream["version"]].add(SubShare(Kind(chunk.kind), chunk.number))
+                    self._blocks[stream["version"]].add(chunk.block)
         with suppress(DecodeError, CorruptionError):
             header = (
                 request.prepare if "version" in stream else pb.PrepareRequest.FromString(message)

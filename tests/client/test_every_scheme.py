@@ -111,9 +111,7 @@ def test_rules_1_and_3_repair_sends_a_node_its_own_chunks_again_and_no_others(cl
         assert [problem.node for problem in client.repair(name).repaired] == [taps[node].address]
     assert client.verify(name).ok
     for each, own in zip(taps, first, strict=True):
-        sent = [
-            Chunk.from_message(request.chunk) for request in each.sent("Store") if request.HasField("chunk")
-        ]
+        sent = list(map(Chunk.from_message, each.chunks()))
         assert (set(sent), len(sent)) == (own, 2 * len(own))
         assert len({request.header.key_share for request in each.sent("Prepare")}) == 1
 

@@ -8,6 +8,7 @@ import logging
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from types import SimpleNamespace
 
 import grpc
@@ -38,7 +39,7 @@ MATRIX = random_matrix((120, 50))
 
 
 def received(tap):
-    return [Chunk.from_message(request.chunk) for request in tap.sent("Store") if request.HasField("chunk")]
+    return list(map(Chunk.from_message, tap.chunks()))
 
 
 def everything_sent(tap):
@@ -68,6 +69,17 @@ def test_rule_1_holds_through_reordering_overwrite_and_repair(start, tap):
             assert backwards.repair().repaired
         backwards.put("a", MATRIX, overwrite=True)
     assert not any(map(saw_both_shares, taps))
+
+
+def test_rule_1_holds_where_chunks_travel_in_batches(cluster, tap, name, monkeypatch):
+    monkeypatch.setattr("sparseshare.core.schemes.sparse.sharer.rows_filling_a_chunk", lambda *_: 1)
+    taps, client = tap(cluster.addresses)
+    with suppress(UnavailableError):  # A node refuses both shares of a row, but by then it has seen them.
+        client.put(name, MATRIX)
+    assert not any(map(saw_both_shares, taps))
+    assert all(any(request.batch for request in each.sent("Store")) for each in taps)
+    assert is_same(client.get(name), MATRIX)
+    assert any(reply.batch for each in taps for method, reply in each.responses if method == "Retrieve")
 
 
 def test_rule_1_holds_for_newcomers_that_forget_an_interrupted_repair(start, tap):

@@ -61,7 +61,7 @@ def test_a_cancelled_upload_keeps_nothing(node, writing, keeps_nothing):
     [
         ([], "must have `begin`"),
         ([1, -1], "must have `begin`"),
-        ([0, 0, -1], "may follow"),
+        ([0, 0, -1], "after `begin`"),
         ([0, 1, 2, 3, -1], "tally"),
         ([0, 2, 1, 3, 4, -1], "tally"),
     ],
@@ -70,6 +70,28 @@ def test_messages_out_of_order_are_refused(node, writing, keeps_nothing, order, 
     upload = writing.upload()
     with refused(Code.INVALID_ARGUMENT, complaint):
         node.stub.Store(upload[at] for at in order)
+
+
+def test_a_batch_stands_for_its_chunks(writing):
+    begin, first, *others, end = writing.upload()
+    writing.stub.Store(iter([begin, first, pb.StoreRequest(batch=[each.chunk for each in others]), end]))
+    assert writing.prepare().commit().retrieve() == messages(writing.chunks)
+
+
+@pytest.mark.parametrize("beside", [1, -1], ids=["chunk", "end"])
+def test_a_batch_goes_alone(writing, keeps_nothing, beside):
+    upload = writing.upload()
+    upload[beside].batch.append(upload[2].chunk)
+    with refused(Code.INVALID_ARGUMENT, "one of `chunk`, `batch` and `end`"):
+        writing.stub.Store(iter(upload))
+
+
+def test_only_a_reader_that_takes_batches_gets_them(node, name):
+    writing = Writing(node, name, matrix=np.ones((900, 1000)), scheme="ramp").write()
+    answers = list(node.stub.Retrieve(pb.RetrieveRequest(**writing.key, takes_batches=True)))
+    assert any(each.batch for each in answers)
+    assert [chunk for each in answers for chunk in each.batch or [each.chunk]] == messages(writing.chunks)
+    assert writing.retrieve() == messages(writing.chunks)
 
 
 @pytest.mark.parametrize(

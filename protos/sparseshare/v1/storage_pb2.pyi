@@ -107,6 +107,7 @@ class StoreRequest(_message.Message):
     CHUNK_FIELD_NUMBER: _builtins.int
     END_FIELD_NUMBER: _builtins.int
     PREPARE_FIELD_NUMBER: _builtins.int
+    BATCH_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def begin(self) -> Global___StoreRequest.Begin: ...
     @_builtins.property
@@ -119,6 +120,12 @@ class StoreRequest(_message.Message):
         It needs a node that reads format 2.
         """
 
+    @_builtins.property
+    def batch(self) -> _containers.RepeatedCompositeFieldContainer[_shares_pb2.Chunk]:
+        """In place of a `step`, this stands for as many messages with a `chunk`, and costs less than they do.
+        It needs a node that reads format 2.
+        """
+
     def __init__(
         self,
         *,
@@ -126,10 +133,11 @@ class StoreRequest(_message.Message):
         chunk: _shares_pb2.Chunk | None = ...,
         end: _shares_pb2.Tally | None = ...,
         prepare: Global___PrepareRequest | None = ...,
+        batch: _abc.Iterable[_shares_pb2.Chunk] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["begin", b"begin", "chunk", b"chunk", "end", b"end", "prepare", b"prepare", "step", b"step"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["begin", b"begin", "chunk", b"chunk", "end", b"end", "prepare", b"prepare", "step", b"step"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "begin", b"begin", "chunk", b"chunk", "end", b"end", "prepare", b"prepare", "step", b"step"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_step: _TypeAlias = _typing.Literal["begin", "chunk", "end"]  # noqa: Y015
     _WhichOneofArgType_step: _TypeAlias = _typing.Literal["step", b"step"]  # noqa: Y015
@@ -589,11 +597,14 @@ class RetrieveRequest(_message.Message):
     FIRST_BLOCK_FIELD_NUMBER: _builtins.int
     STOP_BLOCK_FIELD_NUMBER: _builtins.int
     BLOCK_RANGES_FIELD_NUMBER: _builtins.int
+    TAKES_BATCHES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     version: _builtins.str
     first_block: _builtins.int
     stop_block: _builtins.int
     """The block to stop before. Zero means the end."""
+    takes_batches: _builtins.bool
+    """Lets the node send several small chunks as one `batch`."""
     @_builtins.property
     def sub_share(self) -> _shares_pb2.SubShare:
         """If unset, every sub-share that the node holds."""
@@ -613,10 +624,11 @@ class RetrieveRequest(_message.Message):
         first_block: _builtins.int = ...,
         stop_block: _builtins.int = ...,
         block_ranges: _abc.Iterable[_builtins.int] | None = ...,
+        takes_batches: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["sub_share", b"sub_share"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_ranges", b"block_ranges", "first_block", b"first_block", "name", b"name", "stop_block", b"stop_block", "sub_share", b"sub_share", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_ranges", b"block_ranges", "first_block", b"first_block", "name", b"name", "stop_block", b"stop_block", "sub_share", b"sub_share", "takes_batches", b"takes_batches", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -624,19 +636,25 @@ Global___RetrieveRequest: _TypeAlias = RetrieveRequest  # noqa: Y015
 
 @_typing.final
 class RetrieveResponse(_message.Message):
+    """It has a `chunk`, or else a `batch` of the next few."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     CHUNK_FIELD_NUMBER: _builtins.int
+    BATCH_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def chunk(self) -> _shares_pb2.Chunk: ...
+    @_builtins.property
+    def batch(self) -> _containers.RepeatedCompositeFieldContainer[_shares_pb2.Chunk]: ...
     def __init__(
         self,
         *,
         chunk: _shares_pb2.Chunk | None = ...,
+        batch: _abc.Iterable[_shares_pb2.Chunk] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch", b"batch", "chunk", b"chunk"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -149,8 +149,8 @@ class StorageServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Store(self, request_iterator, context):
-        """Uploads chunks: one `begin`, any number of `chunk`, and one `end`. Without `end`, nothing is kept.
-        Parts that are never prepared are removed after the node's --abandon-after.
+        """Uploads chunks: one `begin`, any number of `chunk` or `batch`, and one `end`. Without `end`, nothing is
+        kept. Parts that are never prepared are removed after the node's --abandon-after.
 
         INVALID_ARGUMENT     A checksum or the tally is wrong, or the node would hold both shares of a row.
         FAILED_PRECONDITION  This is not the node named in `begin`.

@@ -62,8 +62,8 @@ class StorageServiceStub:
     No further codes. Safe to retry.
     """
     Store: _grpc.StreamUnaryMultiCallable[_storage_pb2.StoreRequest, _storage_pb2.StoreResponse]
-    """Uploads chunks: one `begin`, any number of `chunk`, and one `end`. Without `end`, nothing is kept.
-    Parts that are never prepared are removed after the node's --abandon-after.
+    """Uploads chunks: one `begin`, any number of `chunk` or `batch`, and one `end`. Without `end`, nothing is
+    kept. Parts that are never prepared are removed after the node's --abandon-after.
 
     INVALID_ARGUMENT     A checksum or the tally is wrong, or the node would hold both shares of a row.
     FAILED_PRECONDITION  This is not the node named in `begin`.
@@ -177,8 +177,8 @@ class StorageServiceAsyncStub(StorageServiceStub):
     No further codes. Safe to retry.
     """
     Store: _aio.StreamUnaryMultiCallable[_storage_pb2.StoreRequest, _storage_pb2.StoreResponse]  # type: ignore[assignment]
-    """Uploads chunks: one `begin`, any number of `chunk`, and one `end`. Without `end`, nothing is kept.
-    Parts that are never prepared are removed after the node's --abandon-after.
+    """Uploads chunks: one `begin`, any number of `chunk` or `batch`, and one `end`. Without `end`, nothing is
+    kept. Parts that are never prepared are removed after the node's --abandon-after.
 
     INVALID_ARGUMENT     A checksum or the tally is wrong, or the node would hold both shares of a row.
     FAILED_PRECONDITION  This is not the node named in `begin`.
@@ -301,8 +301,8 @@ class StorageServiceServicer(metaclass=_abc_1.ABCMeta):
         request_iterator: _MaybeAsyncIterator[_storage_pb2.StoreRequest],
         context: _ServicerContext,
     ) -> _typing.Union[_storage_pb2.StoreResponse, _abc.Awaitable[_storage_pb2.StoreResponse]]:
-        """Uploads chunks: one `begin`, any number of `chunk`, and one `end`. Without `end`, nothing is kept.
-        Parts that are never prepared are removed after the node's --abandon-after.
+        """Uploads chunks: one `begin`, any number of `chunk` or `batch`, and one `end`. Without `end`, nothing is
+        kept. Parts that are never prepared are removed after the node's --abandon-after.
 
         INVALID_ARGUMENT     A checksum or the tally is wrong, or the node would hold both shares of a row.
         FAILED_PRECONDITION  This is not the node named in `begin`.

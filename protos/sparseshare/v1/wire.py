@@ -1,9 +1,10 @@
-"""Messages that carry a chunk or vectors, without the copies that protobuf makes of their megabytes.
+"""Messages that carry chunks or vectors, without the copies that protobuf makes of their megabytes.
 
 The bytes on the wire are protobuf's own. Only the large fields are framed here.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
 
@@ -25,6 +26,8 @@ VECTOR_BYTES = 2 << 20
 class Carrier:
     """It reads as a message that has one field and nothing else."""
 
+    batch: Sequence[Any] = ()
+
     def __init__(self, name: str, value: Any) -> None:
         setattr(self, name, value)
 
@@ -32,29 +35,34 @@ class Carrier:
         return name in vars(self)
 
 
-def serialize_chunk(kind: Any, chunk: Any) -> bytes:
-    """What `kind(chunk=chunk).SerializeToString()` stands for."""
-    parts = [shares_pb2.Chunk(**{name: getattr(chunk, name) for name in _SMALL}).SerializeToString()]
-    for number, name in _LARGE.items():
-        for item in chunk.planes if name == "planes" else [getattr(chunk, name)]:
-            parts += [_prefix(number, len(item)), item]
-    return b"".join([_prefix(kind.CHUNK_FIELD_NUMBER, sum(map(len, parts))), *parts])
+def serialize_chunks(kind: Any, chunks: Sequence[Any]) -> bytes:
+    """A message of that kind: with a `chunk` if there is one, and with a `batch` if there are more."""
+    field = kind.CHUNK_FIELD_NUMBER if len(chunks) == 1 else kind.BATCH_FIELD_NUMBER
+    parts: list[Any] = []
+    for chunk in chunks:
+        own = [shares_pb2.Chunk(**{name: getattr(chunk, name) for name in _SMALL}).SerializeToString()]
+        for number, name in _LARGE.items():
+            for item in chunk.planes if name == "planes" else [getattr(chunk, name)]:
+                own += [_prefix(number, len(item)), item]
+        parts += [_prefix(field, sum(map(len, own))), *own]
+    return b"".join(parts)
 
 
-def parse_chunk(kind: Any, data: bytes) -> Any:
-    """As `kind.FromString(data)`. If it is plainly one chunk, the large fields are views."""
-    try:
-        ((number, _, body),) = _fields(memoryview(data))
-        if number != kind.CHUNK_FIELD_NUMBER or body is None:
-            raise ValueError
-        small, large = _split(body, _LARGE)
-    except (ValueError, IndexError):
-        return kind.FromString(data)
-    message = shares_pb2.Chunk.FromString(small)
-    fields = {name: getattr(message, name) for name in _SMALL}
-    for number, name in _LARGE.items():
-        fields[name] = large[number] if name == "planes" else [b"", *large[number]][-1]
-    return Carrier("chunk", SimpleNamespace(**fields))
+def parse_chunks(kind: Any, data: bytes) -> Any:
+    """As `kind.FromString(data)`. If it is plainly one chunk or one batch, the large fields are views."""
+    with suppress(ValueError, IndexError):
+        fields = list(_fields(memoryview(data)))
+        numbers = [number for number, _, _ in fields]
+        if numbers == [kind.CHUNK_FIELD_NUMBER]:
+            return Carrier("chunk", _parse_chunk(fields[0][2]))
+        if set(numbers) == {kind.BATCH_FIELD_NUMBER}:
+            return Carrier("batch", [_parse_chunk(body) for _, _, body in fields])
+    return kind.FromString(data)
+
+
+def chunks_in(message: Any) -> Sequence[Any]:
+    """Never none: a message without a chunk gives an empty one, which fails its checks."""
+    return message.batch or [message.chunk]
 
 
 def serialize_vectors(field: int, operands: Iterable[tuple[Any, memoryview]]) -> Iterator[bytes]:
@@ -89,6 +97,17 @@ def parse_vectors(kind: Any, name: str, data: bytes) -> Any:
     except (ValueError, IndexError):
         return kind.FromString(data)
     return Carrier(name, pieces)
+
+
+def _parse_chunk(body: memoryview | None) -> SimpleNamespace:
+    if body is None:
+        raise ValueError
+    small, large = _split(body, _LARGE)
+    message = shares_pb2.Chunk.FromString(small)
+    fields = {name: getattr(message, name) for name in _SMALL}
+    for number, name in _LARGE.items():
+        fields[name] = large[number] if name == "planes" else [b"", *large[number]][-1]
+    return SimpleNamespace(**fields)
 
 
 def _split(body: memoryview, numbers: Iterable[int]) -> tuple[bytes, dict[int, list[memoryview]]]:

@@ -216,7 +216,7 @@ def test_six_nodes_resist_two_colluders_and_work_with_one_down(start, tap):
         assert np.array_equal(operator @ np.ones(120), np.arange(1, 121))
 
     def held(tap):
-        chunks = (Chunk.from_message(each.chunk) for each in tap.sent("Store") if each.HasField("chunk"))
+        chunks = map(Chunk.from_message, tap.chunks())
         return b"".join(chunk.planes[0] for chunk in chunks if chunk.kind == Kind.SPREAD)
 
     def sent(tap):
@@ -278,6 +278,22 @@ def test_no_node_is_blamed_for_the_client_s_own_error(client, name, monkeypatch,
         with pytest.raises(MemoryError):
             operator @ X
     assert operator @ X == pytest.approx(MATRIX @ X)
+
+
+def test_a_stand_in_that_failed_long_ago_is_asked_before_a_slow_node_is_asked_again():
+    stored = multiplier([MATRIX], "single", "spread", nodes=4)
+    honest, sent = stored._workers.multiply, []
+
+    def node_0_is_slow_once(jobs, transpose, costs):
+        answers = honest(jobs, transpose, costs)
+        if not sent:
+            del answers[0]
+        sent.extend(jobs)
+        return answers
+
+    stored._failures[3], stored._workers.multiply = 20, node_0_is_slow_once
+    assert stored.multiply(X[:, None], False)[:, 0] == pytest.approx(MATRIX @ X, abs=1e-5)
+    assert sorted(sent) == [0, 1, 2, 3]
 
 
 def test_a_node_that_claims_a_second_slot_gets_no_second_share_of_the_vector():

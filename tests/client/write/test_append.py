@@ -260,7 +260,7 @@ def test_a_node_is_sent_only_its_own_share_of_the_new_rows(cluster, client, tap,
     taps, writer = tap(cluster.addresses[::-1])
     writer.append(name, MATRIX[60:])
     for earlier, each in zip(held, taps[::-1], strict=True):
-        sent = [request.chunk for request in each.sent("Store") if request.HasField("chunk")]
+        sent = each.chunks()
         assert min(chunk.block for chunk in sent) > max(chunk.block for chunk in earlier)
         assert {(chunk.kind, chunk.number) for chunk in sent} == {chunk.sub_share for chunk in earlier}
 

@@ -109,6 +109,15 @@ def upgrade(patch):
     patch.setattr(zstandard, "__version__", "99.0")
 
 
+def test_a_retry_sends_the_same_batches(cluster, tap, name, monkeypatch):
+    monkeypatch.setattr("sparseshare.core.schemes.sparse.sharer.rows_filling_a_chunk", lambda *_: 2)
+    taps, writer = tap(cluster.addresses)
+    with retrying(taps, lambda: None):
+        writer.put(name, chunked(MATRIX, (200, 40)), require_all=True)
+    batches = [request for request in taps[0].sent("Store") if request.batch]
+    assert batches[: len(batches) // 2] == batches[len(batches) // 2 :] != []
+
+
 def retrying(taps, before_retry):
     """A scheduler that runs the tasks that store a second time, as if their worker had died at the end."""
 
@@ -147,7 +156,7 @@ def test_a_retry_that_would_send_other_bytes_fails(
     with retrying(taps, move_to_another_worker), pytest.raises(Exception) as caught:
         writer.put(name, chunked(MATRIX, (100, 40)), policy)
     for each in taps:
-        chunks = [request.chunk for request in each.sent("Store") if request.HasField("chunk")]
+        chunks = each.chunks()
         places = {(chunk.kind, chunk.number, chunk.block, chunk.piece) for chunk in chunks}
         assert len({chunk.checksum for chunk in chunks}) == len(places)
     if versions_differ or policy.scheme == "packed":
@@ -223,7 +232,7 @@ def test_workers_store_and_read_though_one_is_killed_each_time(cluster, client, 
     assert killed == ["Store", "Retrieve"]
 
     # Privacy rule 3: some chunks came twice, and no place ever came with other contents.
-    chunks = [request.chunk for request in taps[0].sent("Store") if request.HasField("chunk")]
+    chunks = taps[0].chunks()
     places = Counter((chunk.kind, chunk.block, chunk.piece) for chunk in chunks)
     assert max(places.values()) > 1
     assert len({chunk.checksum for chunk in chunks}) == len(places)

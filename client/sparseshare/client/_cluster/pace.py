@@ -32,6 +32,7 @@ class Stopwatch:
         self._pace = pace
         self._began: float | None = None
         self._debt = 0.0
+        self._steps_at_once = 1
 
     def start(self) -> None:
         self._began = time.monotonic()
@@ -40,12 +41,14 @@ class Stopwatch:
         """End a wait that is not a step."""
         self._began = None
 
-    def stop(self) -> None:
+    def stop(self, steps: int = 1) -> None:
+        """End a wait that brought so many steps at once. The next is expected to bring as many."""
+        self._steps_at_once = steps
         began, self._began = self._began, None
         if began is not None:
             seconds = time.monotonic() - began
-            self._debt = max(self._debt + seconds - self._pace.allowance, 0)
-            self._pace.record(seconds)
+            self._debt = max(self._debt + seconds - self._allowance, 0)
+            self._pace.record(seconds / steps)
 
     @property
     def waiting_since(self) -> float:
@@ -54,7 +57,11 @@ class Stopwatch:
     @property
     def lag(self) -> float:
         """How far this step and earlier ones are past their allowance, so a trickle counts like a freeze."""
-        return self._debt + max(time.monotonic() - self.waiting_since - self._pace.allowance, 0)
+        return self._debt + max(time.monotonic() - self.waiting_since - self._allowance, 0)
+
+    @property
+    def _allowance(self) -> float:
+        return self._steps_at_once * self._pace.allowance
 
 
 class Bench:

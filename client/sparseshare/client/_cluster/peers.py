@@ -18,7 +18,7 @@ from sparseshare.client._util.text import printable
 from sparseshare.core.errors import SparseShareError
 from sparseshare.v1 import storage_pb2, storage_pb2_grpc
 from sparseshare.v1.transport import COMMON_OPTIONS, MAX_MESSAGE_BYTES, NODE_ID_KEY, is_loopback
-from sparseshare.v1.wire import parse_chunk, parse_vectors
+from sparseshare.v1.wire import parse_chunks, parse_vectors
 
 Code = grpc.StatusCode
 
@@ -130,7 +130,7 @@ class Peer:
         return self.channel.unary_stream(
             "/sparseshare.v1.StorageService/Retrieve",
             storage_pb2.RetrieveRequest.SerializeToString,
-            partial(parse_chunk, storage_pb2.RetrieveResponse),
+            partial(parse_chunks, storage_pb2.RetrieveResponse),
         )(request)
 
     @property

@@ -155,8 +155,9 @@ class _Repair:
         begin = pb.StoreRequest.Begin(
             node_id=current.survey.ids[peer], name=current.name, version=current.version, replace=True
         )
-        upload = Upload({slot: (peer, begin)}, 0, self._cluster)
-        return upload.send(self._chunks(current, slot), current.opened.manifest.placement.holders)
+        manifest = current.opened.manifest
+        upload = Upload({slot: (peer, begin)}, 0, self._cluster, format=manifest.format)
+        return upload.send(self._chunks(current, slot), manifest.placement.holders)
 
     def _chunks(self, current: Current, slot: int) -> Iterator[Chunk]:
         decoder = Decoder(current.opened, Download(self._cluster, current))

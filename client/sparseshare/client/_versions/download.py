@@ -16,11 +16,13 @@ from sparseshare.client._util.log import log
 from sparseshare.client._versions.survey import Current, survey
 from sparseshare.core.errors import ConflictError, CorruptionError, SparseShareError, UnavailableError
 from sparseshare.core.format.manifest import Manifest
+from sparseshare.core.shares.batches import MOST_CHUNKS
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.shares.supply import Sequencer
 from sparseshare.core.theory.placement import SPARSE_KINDS, Kind, SubShare
 from sparseshare.v1 import shares_pb2
 from sparseshare.v1 import storage_pb2 as pb
+from sparseshare.v1.wire import chunks_in
 
 Replica = tuple[SubShare, Peer]
 
@@ -185,6 +187,7 @@ class _Feed:
             first_block=blocks[0],
             stop_block=blocks[-1] + 1,
             block_ranges=_ranges(blocks, download.stride(sub_share.kind)),
+            takes_batches=True,
         )
         self.watch.start()
         self.call = peer.retrieve(request)
@@ -199,19 +202,16 @@ class _Feed:
         self, sequencer: Sequencer, offer: Callable[["_Feed", Chunk], bool], wake: Callable[[], None]
     ) -> None:
         try:
-            for response in self.call:
-                if self._only_blocks and response.chunk.block not in self._only_blocks:
+            for messages in map(chunks_in, self.call):
+                if self._only_blocks and messages[0].block not in self._only_blocks:
                     continue
-                self.watch.stop()
-                chunk = sequencer.accept(Chunk.from_message(response.chunk))
-                del response
-                self.watch.start()
-                if sequencer.complete:
-                    next(self.call, None)  # Let the call end by itself rather than be cancelled.
-                    self.replica[1].reads.kept_up()
-                self.watch.pause()
-                if not offer(self, chunk) or sequencer.complete:
-                    return
+                self.watch.stop(min(len(messages), MOST_CHUNKS))
+                for message in messages:
+                    chunk = sequencer.accept(Chunk.from_message(message))
+                    if sequencer.complete:
+                        self._let_end()
+                    if not offer(self, chunk) or sequencer.complete:
+                        return
                 self.watch.start()
             sequencer.finish()
         except (grpc.RpcError, CorruptionError) as error:
@@ -224,6 +224,13 @@ class _Feed:
         finally:
             self.call.cancel()
             wake()
+
+    def _let_end(self) -> None:
+        """By itself, rather than be cancelled."""
+        self.watch.start()
+        next(self.call, None)
+        self.replica[1].reads.kept_up()
+        self.watch.pause()
 
 
 class _Lane:

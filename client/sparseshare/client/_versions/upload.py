@@ -10,11 +10,12 @@ from sparseshare.client._cluster.cluster import Cluster
 from sparseshare.client._cluster.peers import Code, Failure, Peer, call_node
 from sparseshare.client._cluster.pulse import LONG_WORK, SYNC
 from sparseshare.client._util.log import log
+from sparseshare.core.shares.batches import batches
 from sparseshare.core.shares.chunks import Chunk, Tally
 from sparseshare.core.theory.placement import SubShare
 from sparseshare.v1 import shares_pb2
 from sparseshare.v1 import storage_pb2 as pb
-from sparseshare.v1.wire import serialize_chunk
+from sparseshare.v1.wire import serialize_chunks
 
 _QUEUE_BYTES = 8 << 20
 _POLL_SECONDS = 0.05
@@ -50,7 +51,9 @@ class _Stream:
         self.call = call_node(peer.store_serialized().future, begin.node_id, first, self._requests())
         self.call.add_done_callback(lambda _: self.end())
 
-    def send(self, message: bytes) -> None:
+    def send(self, message: bytes, chunks: Iterable[Chunk] = ()) -> None:
+        for chunk in chunks:
+            self.tally.add(chunk)
         with self._changed:
             self._messages.append(message)
             self.queued += len(message)
@@ -79,9 +82,14 @@ class Upload:
     """One Store call to each target. It gives up once more than `spare` of them have failed."""
 
     def __init__(
-        self, targets: Mapping[int, tuple[Peer, pb.StoreRequest.Begin]], spare: int, cluster: Cluster
+        self,
+        targets: Mapping[int, tuple[Peer, pb.StoreRequest.Begin]],
+        spare: int,
+        cluster: Cluster,
+        *,
+        format: int,
     ) -> None:
-        self._targets, self._spare, self._cluster = targets, spare, cluster
+        self._targets, self._spare, self._cluster, self._format = targets, spare, cluster, format
         self._changed = threading.Condition()
         self._streams: dict[int, _Stream] = {}
         self._delivery = Delivery()
@@ -95,12 +103,11 @@ class Upload:
         try:
             for slot, (peer, begin) in self._targets.items():
                 self._streams[slot] = _Stream(peer, begin, self._changed)
-            for chunk in chunks:
-                message = serialize_chunk(pb.StoreRequest, chunk)
-                for slot in holders(chunk.sub_share):
+            for batch in self._batches(chunks):
+                message = serialize_chunks(pb.StoreRequest, batch)
+                for slot in holders(batch[0].sub_share):
                     if stream := self._streams.get(slot):
-                        stream.tally.add(chunk)
-                        stream.send(message)
+                        stream.send(message, batch)
                 self._wait(lambda: all(stream.queued < _QUEUE_BYTES for stream in self._streams.values()))
                 if self._is_lost:
                     return self._delivery
@@ -109,6 +116,11 @@ class Upload:
         finally:
             for stream in self._streams.values():
                 stream.call.cancel()
+
+    def _batches(self, chunks: Iterable[Chunk]) -> Iterator[list[Chunk]]:
+        if self._format == 1:  # Its nodes may be of the first release.
+            return ([chunk] for chunk in chunks)
+        return batches(chunks, route=lambda chunk: chunk.sub_share)
 
     @property
     def _is_lost(self) -> bool:

@@ -28,7 +28,7 @@ class Uploads:
         require_all: bool,
     ) -> None:
         """`seats` has the node of each slot that has one."""
-        self._cluster, self._placement, self._seats = cluster, placement, seats
+        self._cluster, self._placement, self._seats, self._format = cluster, placement, seats, format
         self._needed = placement.nodes if require_all else max(placement.quorum, cluster.vouchers)
         self.name, self.version, self.failures = found.name, version, dict(found.failures)
         for peer in found.ids:
@@ -71,7 +71,8 @@ class Uploads:
         targets = {
             slot: (peer, store_begin(self.destination, slot, part)) for slot, peer in self.live.items()
         }
-        delivery = Upload(targets, self.spare, self._cluster).send(chunks, self._placement.holders, closing)
+        upload = Upload(targets, self.spare, self._cluster, format=self._format)
+        delivery = upload.send(chunks, self._placement.holders, closing)
         self.record(delivery)
         return delivery
 

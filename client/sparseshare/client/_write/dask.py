@@ -18,6 +18,7 @@ from sparseshare.client._versions.upload import Delivery, Upload
 from sparseshare.client._versions.uploads import Uploads, store_begin
 from sparseshare.client._write.rehearsal import Rehearsal, rehearse
 from sparseshare.core.errors import InvalidInputError
+from sparseshare.core.format.codec import NEWEST_FORMAT
 from sparseshare.core.format.headers import Destination
 from sparseshare.core.matrix.planes import from_planes
 from sparseshare.core.matrix.rounds import stacked
@@ -148,7 +149,7 @@ class _Writer:
         }
         if len(known) > self.spare:
             return written, Delivery(failures=known)
-        upload = Upload(targets, self.spare - len(known), cluster)
+        upload = Upload(targets, self.spare - len(known), cluster, format=NEWEST_FORMAT)
         delivery = upload.send(chunks, self.encoder.placement.holders)
         failures.update(delivery.failures)
         delivery.failures.update(known)

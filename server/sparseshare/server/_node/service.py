@@ -12,6 +12,7 @@ from sparseshare.core.errors import InvalidInputError
 from sparseshare.core.format.codec import NEWEST_FORMAT
 from sparseshare.core.format.headers import Header
 from sparseshare.core.format.names import check_name, check_version
+from sparseshare.core.shares.batches import batches
 from sparseshare.core.shares.chunks import Chunk
 from sparseshare.core.theory.placement import MAX_NODES, parse_sub_share
 from sparseshare.server._node.cache import Cache
@@ -28,7 +29,7 @@ from sparseshare.server._rpc.errors import WrongStateError
 from sparseshare.v1 import shares_pb2, storage_pb2_grpc
 from sparseshare.v1 import storage_pb2 as pb
 from sparseshare.v1.transport import NODE_ID_KEY, PIECE_BYTES
-from sparseshare.v1.wire import serialize_chunk, serialize_vectors
+from sparseshare.v1.wire import chunks_in, serialize_chunks, serialize_vectors
 
 Context = grpc.ServicerContext
 
@@ -155,8 +156,9 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
                 min(edge, _LAST_BLOCK) for edge in (request.first_block, request.stop_block or _LAST_BLOCK)
             )
             chunks = self._catalogue.locate(name, version, sub_share, range(first, stop))
-        for chunk in self.disk.read(chunks, check=False):
-            yield serialize_chunk(pb.RetrieveResponse, chunk)
+        stored = self.disk.read(chunks, check=False)
+        for batch in batches(stored) if request.takes_batches else ([chunk] for chunk in stored):
+            yield serialize_chunks(pb.RetrieveResponse, batch)
 
     def Multiply(self, request_iterator: Iterator[pb.MultiplyRequest], context: Context) -> Iterator[Any]:
         first = self._begin(request_iterator, context)
@@ -216,16 +218,18 @@ class Node(storage_pb2_grpc.StorageServiceServicer):
 def _receive(requests: Iterator[pb.StoreRequest], upload: ChunkFile) -> pb.StoreRequest:
     # An aborted upload can look like a clean end of the stream, so only `end` completes one.
     for request in requests:
-        if request.HasField("end"):
+        if request.HasField("end") and not request.batch:
             if request.end != shares_pb2.Tally(**upload.tally.fields()):
                 raise InvalidInputError("the chunks received do not match the tally in `end`")
             return request
-        if not request.HasField("chunk") or request.HasField("prepare"):
+        has_more = request.HasField("begin") or request.HasField("end") or request.HasField("prepare")
+        if has_more or request.HasField("chunk") == bool(request.batch):
             raise InvalidInputError(
-                "only `chunk` and `end` may follow `begin`, and `prepare` goes with `end`"
+                "each message after `begin` has one of `chunk`, `batch` and `end`; `prepare` goes with `end`"
             )
         with from_caller():
-            upload.append(Chunk.from_message(request.chunk))
+            for message in chunks_in(request):
+                upload.append(Chunk.from_message(message))
     raise InvalidInputError("the upload stopped before `end`")
 
 

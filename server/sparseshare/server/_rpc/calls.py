@@ -19,7 +19,7 @@ from sparseshare.core import errors
 from sparseshare.server._rpc.access import Access, ForbiddenError, Pass, UnwelcomeError
 from sparseshare.server._rpc.errors import NoRoomError, WrongStateError
 from sparseshare.v1.storage_pb2 import MultiplyRequest, StoreRequest
-from sparseshare.v1.wire import parse_chunk, parse_vectors
+from sparseshare.v1.wire import parse_chunks, parse_vectors
 
 log = logging.getLogger("sparseshare.server")
 
@@ -45,7 +45,7 @@ _PROBES = {
 }
 """They have threads of their own, so that a busy server does not look dead."""
 _PARSERS = {
-    "/sparseshare.v1.StorageService/Store": partial(parse_chunk, StoreRequest),
+    "/sparseshare.v1.StorageService/Store": partial(parse_chunks, StoreRequest),
     "/sparseshare.v1.StorageService/Multiply": partial(parse_vectors, MultiplyRequest, "operands"),
 }
 _PROBE_THREADS = 16

@@ -78,7 +78,7 @@ class SpreadMultiplier:
         tried: set[Node] = set()
         products: dict[PiecedSegment, WordMatrix] = {}
         while len(products) < len(secrets):
-            earlier, spare = set(answers), self._candidates(answers, sharing)
+            earlier, spare = set(answers), self._candidates(answers, tried, sharing)
             if len(answers) + len(spare) < needed or not spare:
                 if self._workers.look_again():
                     continue
@@ -102,14 +102,20 @@ class SpreadMultiplier:
                         break
         return products
 
-    def _candidates(self, answers: Collection[int], sharing: VectorShares) -> list[tuple[int, Node]]:
-        """Slots that have not answered, each with a node: the reliable first, and among those the near."""
+    def _candidates(
+        self, answers: Collection[int], tried: Collection[Node], sharing: VectorShares
+    ) -> list[tuple[int, Node]]:
+        """Slots without an answer, each with a node: the untried first, then the reliable and the near."""
+
+        def rank(node: Node) -> tuple[bool, int, float]:
+            return node in tried, self._failures[node], self._workers.distance(node)
+
         found = []
         for slot in range(self._contents.placement.nodes):
             holders = self._workers.usable(SubShare(Kind.SPREAD, slot), even_if_slow=True)
             if slot not in answers and (nodes := [node for node in holders if sharing.may_give(node, slot)]):
-                found.append((slot, min(nodes, key=self._failures.__getitem__)))
-        return sorted(found, key=lambda each: (self._failures[each[1]], self._workers.distance(each[1])))
+                found.append((slot, min(nodes, key=rank)))
+        return sorted(found, key=lambda each: rank(each[1]))
 
     def _name_liars(
         self, answers: Mapping[int, "_Answer"], honest: Sequence[int], segment: PiecedSegment
