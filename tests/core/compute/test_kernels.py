@@ -8,26 +8,33 @@ import pytest
 from scipy import sparse
 
 from sparseshare.core.compute import kernels
+from sparseshare.core.compute.lanes import LANES
+from sparseshare.core.util.jit import frozen
 
 
-def as_integers(low, high):
-    return low.astype(object) + (high.astype(object) << 64)
+def as_integers(words):
+    return sum(words[..., place].astype(object) << 64 * place for place in range(words.shape[-1]))
 
 
 @pytest.mark.parametrize("transpose", [False, True])
-def test_the_kernels_agree_with_python_integers(transpose):
+@pytest.mark.parametrize(
+    ("kernel", "words", "count"),
+    [(kernels.add_narrow, 1, 1), (kernels.add_lanes, 1, LANES), (kernels.add_wide, 2, 1)],
+)
+def test_the_kernels_agree_with_python_integers(kernel, words, count, transpose):
     rng = np.random.default_rng(0)
-    pattern = sparse.random_array((30, 20), density=0.3, rng=rng, format="csr")
-    lows, highs = rng.integers(2**64, size=(2, pattern.nnz), dtype=np.uint64)
-    lows[::3] = 2**64 - 1
+    pattern = sparse.random_array((30, 20), density=0.15, rng=rng, format="csr")
+    assert not np.diff(pattern.indptr).all()
+    planes = rng.integers(2**64, size=(words, pattern.nnz), dtype=np.uint64)
+    planes[0, ::3] = 2**64 - 1
     dense = np.zeros(pattern.shape, object)
-    dense[pattern.nonzero()] = as_integers(lows, highs)
-    dense, kernel = (dense.T, kernels.add_transposed_product) if transpose else (dense, kernels.add_product)
-    vectors = rng.integers(2**64, size=(dense.shape[1], 3, 2), dtype=np.uint64)
-    product = np.zeros((dense.shape[0], 3, 2), np.uint64)
-    kernel(pattern.indptr, pattern.indices, lows, highs, vectors, product)
-    expected = dense @ as_integers(vectors[..., 0], vectors[..., 1]) % 2**128
-    assert np.array_equal(as_integers(product[..., 0], product[..., 1]), expected)
+    dense[pattern.nonzero()] = as_integers(planes.T)
+    dense = dense.T if transpose else dense
+    product, vectors = (rng.integers(2**64, size=(n, count, words), dtype=np.uint64) for n in dense.shape)
+    expected = (as_integers(product) + dense @ as_integers(vectors)) % 2 ** (64 * words)
+    indices = pattern.indptr.view(np.uint32), pattern.indices.view(np.uint32)
+    kernel(*indices, *planes, frozen(vectors).ravel(), product.ravel(), transpose)
+    assert np.array_equal(as_integers(product), expected)
 
 
 def test_they_work_where_no_cache_can_be_written(tmp_path):
@@ -39,9 +46,9 @@ def test_they_work_where_no_cache_can_be_written(tmp_path):
     environment.pop("NUMBA_CACHE_DIR", None)
     script = """
 import kernels, numpy as np
-one, product = np.ones(1, np.uint64), np.zeros((1, 1, 2), np.uint64)
-kernels.add_product(np.array([0, 1]), np.array([0]), one, one, np.ones((1, 1, 2), np.uint64), product)
-print(product.ravel().tolist())
+one, product = np.ones(1, np.uint64), np.zeros(2, np.uint64)
+kernels.add_wide(np.uint32([0, 1]), np.uint32([0]), one, one, np.ones(2, np.uint64), product, False)
+print(product.tolist())
 """
     assert (
         subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment) == b"[1, 2]\n"

@@ -80,7 +80,7 @@ class SparseFactor:
     def multiply(self, slabs: Iterable[Slab], vectors: WordMatrix, transpose: bool) -> WordMatrix:
         _, length = operand_and_product(self.shape, transpose)
         if vectors.shape[-1] == 2:
-            operands, add_product = vectors[None], _add_wide
+            operands, add_product = np.ascontiguousarray(vectors.swapaxes(0, 1)), _add_wide
         elif effort.has_paid_off():
             operands, add_product = lanes.grouped(vectors), _add_narrow
         else:
@@ -91,7 +91,9 @@ class SparseFactor:
             inner, outer = (rows, slice(None)) if transpose else (slice(None), rows)
             for operand, product in zip(operands, products, strict=True):
                 add_product(slab, operand[inner], product[outer], transpose)
-        return products[0] if vectors.shape[-1] == 2 else lanes.ungrouped(products, vectors.shape[1])
+        if vectors.shape[-1] == 2:
+            return np.ascontiguousarray(products.swapaxes(0, 1))
+        return lanes.ungrouped(products, vectors.shape[1])
 
 
 def _add_by_scipy(slab: Slab, vectors: WordMatrix, product: WordMatrix, transpose: bool) -> None:
@@ -99,13 +101,11 @@ def _add_by_scipy(slab: Slab, vectors: WordMatrix, product: WordMatrix, transpos
 
 
 def _add_narrow(slab: Slab, vectors: WordMatrix, product: WordMatrix, transpose: bool) -> None:
-    if vectors.shape[1] == 1:
-        _add_by_scipy(slab, vectors, product, transpose)
-        return
     from sparseshare.core.compute import kernels
     from sparseshare.core.util.jit import frozen
 
-    kernels.add_lanes(*_indices(slab), slab.matrix.data, frozen(vectors).ravel(), product.ravel(), transpose)
+    kernel = kernels.add_narrow if vectors.shape[1] == 1 else kernels.add_lanes
+    kernel(*_indices(slab), slab.matrix.data, frozen(vectors).ravel(), product.ravel(), transpose)
 
 
 def _indices(slab: Slab) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -114,13 +114,13 @@ def _indices(slab: Slab) -> tuple[NDArray[Any], NDArray[Any]]:
     return indptr, columns
 
 
-def _add_wide(slab: Slab, vectors: WordMatrix, product: WordMatrix, transpose: bool) -> None:
+def _add_wide(slab: Slab, vector: WordMatrix, product: WordMatrix, transpose: bool) -> None:
     from sparseshare.core.compute import kernels
     from sparseshare.core.util.jit import frozen
 
     assert slab.high_words is not None
-    kernel = kernels.add_transposed_product if transpose else kernels.add_product
-    kernel(*_indices(slab), slab.matrix.data, slab.high_words, frozen(vectors), product)
+    planes = slab.matrix.data, slab.high_words
+    kernels.add_wide(*_indices(slab), *planes, frozen(vector).ravel(), product.ravel(), transpose)
 
 
 class _Stack:

@@ -139,7 +139,7 @@ def add_narrow_lanes(places: Array, values: Array, vectors: Array, products: Arr
     inner, outer = (_ZERO, _ONE) if transpose else (_ONE, _ZERO)
     last = np.uint64(len(values)) - _ONE
     for at in range(np.uint64(len(values))):
-        soon = _TWO * min(at + _SOON, last)
+        soon = _TWO * min(at + _AHEAD, last)
         prefetch(products, _LINE * places[soon + outer])
         prefetch(vectors, _LINE * places[soon + inner])
         i, j = _LINE * places[at + at + outer], _LINE * places[at + at + inner]
@@ -149,7 +149,9 @@ def add_narrow_lanes(places: Array, values: Array, vectors: Array, products: Arr
 @compiled
 def add_wide_tile(places: Array, values: Array, vector: Array, product: Array, transpose: bool) -> None:
     inner, outer = (_ZERO, _ONE) if transpose else (_ONE, _ZERO)
+    by_column, last = product if transpose else vector, np.uint64(len(places)) - _ONE
     for at in range(_ZERO, np.uint64(len(values)), _TWO):
+        prefetch(by_column, _TWO * places[min(at + _AHEAD + _ONE, last)])
         i, j = _TWO * places[at + outer], _TWO * places[at + inner]
         product[i], product[i + _ONE] = _wide_step(
             product[i], product[i + _ONE], values[at], values[at + _ONE], vector[j], vector[j + _ONE]
