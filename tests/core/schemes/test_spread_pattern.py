@@ -150,7 +150,7 @@ def test_the_kernels_agree_with_python_integers(field, transpose, count):
 
 @EVERY_FIELD
 @pytest.mark.parametrize("count", [1, 3])
-def test_a_square_of_several_tiles_bands_and_slabs_is_multiplied(field, count):
+def test_a_square_of_several_tiles_and_slabs_is_multiplied(field, count):
     side, stream = 70_000, Keystream.for_figures(0)
     columns = np.random.default_rng(0).permutation(side).astype(np.uint32)[:, None]
     values, vectors = (field.uniform(stream, (side, each, field.words)) for each in (1, count))

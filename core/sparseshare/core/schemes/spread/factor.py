@@ -6,6 +6,7 @@ the vector and of the product is in use at a time.
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from sparseshare.core.compute import lanes
 from sparseshare.core.compute.words import WordMatrix
 from sparseshare.core.errors import CorruptionError
 from sparseshare.core.matrix.entries import CsrPart
-from sparseshare.core.schemes.spread.square import BAND_BITS, TILE_BITS, Square
+from sparseshare.core.schemes.spread.square import TILE_BITS, Square
 from sparseshare.core.shares.chunks import Chunk
 
 _SLAB_POSITIONS = 1 << 21
@@ -27,18 +28,15 @@ class Slab(NamedTuple):
 
     first_row: int
     ends: NDArray[np.int64]
-    """Of each tile's positions in each band of rows."""
+    """Of each tile's positions."""
     places: NDArray[np.uint16]
     """Pairs of the row within the slab and the column within the tile."""
     values: NDArray[np.uint64]
 
-    def cells(self, by_band: bool) -> Iterator[tuple[int, slice]]:
-        """Each tile's first column and positions: all at once, or those of one band after another."""
-        ends = self.ends if by_band else self.ends[:, -1:]
-        starts = np.concatenate([[0], ends.ravel()[:-1]]).reshape(ends.shape)
-        for band in zip(starts.T.tolist(), ends.T.tolist(), strict=True):
-            for tile, (start, end) in enumerate(zip(*band, strict=True)):
-                yield tile << TILE_BITS, slice(start, end)
+    def tiles(self) -> Iterator[tuple[int, slice]]:
+        """Each one's first column and positions."""
+        for tile, (start, end) in enumerate(pairwise([0, *self.ends.tolist()])):
+            yield tile << TILE_BITS, slice(start, end)
 
 
 @dataclass(frozen=True)
@@ -86,14 +84,13 @@ class SquareFactor:
         else:
             operands, add_tile = frozen(vectors.swapaxes(0, 1)), kernels.add_wide_tile
         products = lanes.aligned_zeros(*operands.shape)
-        by_band = add_tile is kernels.add_narrow_lanes and not transpose  # A slab's sums outgrow the cache.
         for slab in slabs:
             rows = slice(slab.first_row, None)
             for operand, product in zip(operands, products, strict=True):
-                for first_column, cell in slab.cells(by_band):
+                for first_column, tile in slab.tiles():
                     columns = slice(first_column, None)
                     inner, outer = (rows, columns) if transpose else (columns, rows)
-                    places, values = slab.places[cell].ravel(), slab.values[cell].ravel()
+                    places, values = slab.places[tile].ravel(), slab.values[tile].ravel()
                     add_tile(places, values, operand[inner].ravel(), product[outer].ravel(), transpose)
         if self.words == 1:
             return lanes.ungrouped(products, vectors.shape[1])
@@ -117,7 +114,7 @@ def tiled(first_row: int, columns: NDArray[np.uint32], values: NDArray[np.uint64
 
     slab = Slab(
         first_row,
-        ends=np.zeros((-(-side >> TILE_BITS), -(-len(columns) >> BAND_BITS)), np.int64),
+        ends=np.zeros(-(-side >> TILE_BITS), np.int64),
         places=np.empty((columns.size, 2), np.uint16),
         values=np.empty((columns.size, values.shape[-1]), np.uint64),
     )

@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from sparseshare.core.compute.lanes import LANES
-from sparseshare.core.schemes.spread.square import BAND_BITS, TILE_BITS
+from sparseshare.core.schemes.spread.square import TILE_BITS
 from sparseshare.core.util.jit import Array, compiled, high_word, line_step, prefetch
 
 _WORD = ir.IntType(64)
@@ -78,18 +78,17 @@ def _quick_step(total: Any, eightfold: Any, x: Any) -> Any:
 
 @compiled
 def sort_by_tile(columns: Array, values: Array, ends: Array, places: Array, sorted_values: Array) -> None:
-    """By tile, and within it by band. `ends` has a row for each tile and a column for each band."""
     for row in range(len(columns)):
         for column in columns[row]:
-            ends[column >> TILE_BITS, row >> BAND_BITS] += 1
+            ends[column >> TILE_BITS] += 1
     start: Any = 0
-    for cell in np.ndindex(ends.shape):
-        ends[cell], start = start, start + ends[cell]
+    for tile in range(len(ends)):
+        ends[tile], start = start, start + ends[tile]
     for row in range(len(columns)):
         for at in range(columns.shape[1]):
-            cell = columns[row, at] >> TILE_BITS, row >> BAND_BITS
-            target = np.uint64(ends[cell])
-            ends[cell] += 1
+            tile = columns[row, at] >> TILE_BITS
+            target = np.uint64(ends[tile])
+            ends[tile] += 1
             places[target, 0], places[target, 1] = row, columns[row, at] & (1 << TILE_BITS) - 1
             sorted_values[target, 0], sorted_values[target, -1] = values[row, at, 0], values[row, at, -1]
 
@@ -201,12 +200,14 @@ def narrow_sum(left: Array, right: Array, total: Array) -> None:
 def add_to_owners(totals: Array, owners: Array, integers: Array) -> None:
     """totals[owners] += integers, in two's complement of one word or two."""
     _, count, words = integers.shape
+    sums, terms, last = totals.ravel(), integers.ravel(), np.uint64(len(owners) - 1)
     if count == words == 1:
-        sums, terms = totals.ravel(), integers.ravel()
         for piece in range(np.uint64(len(owners))):
             sums[owners[piece]] += terms[piece]
         return
-    for piece, line in enumerate(owners):
+    for piece in range(np.uint64(len(owners))):
+        line = owners[piece]
+        prefetch(sums, np.uint64(count * words) * np.uint64(owners[min(piece + _AHEAD, last)]))
         for k in range(count):
             totals[line, k, 0] += integers[piece, k, 0]
             if words == 2:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sparseshare.core.compute import words
+from sparseshare.core.compute import lanes, words
 from sparseshare.core.compute.tables import Table
 from sparseshare.core.compute.vectors import Operand, as_operand
 from sparseshare.core.compute.words import WordMatrix
@@ -71,7 +71,7 @@ class PiecedSegment:
             return part, by_piece, kernels.exact_dot(weights[part], by_piece) if verify else 0
 
         slices, weighed = self.slices(operand.shape[1]), 0
-        totals = np.zeros((length + 1, *operand.shape[1:]), np.uint64)
+        totals = lanes.aligned_zeros(length + 1, *operand.shape[1:])
         for part, by_piece, term in ordered_map(opened, slices) if len(slices) > 1 else map(opened, slices):
             kernels.add_to_owners(totals, owners[part], by_piece)
             weighed += term

@@ -7,7 +7,6 @@ from sparseshare.core.compute.domain import MAX_AXIS
 from sparseshare.core.shares.chunks import most_entries
 
 TILE_BITS = 14
-BAND_BITS = 14
 ENTRY_BITS = 32
 _MOST_POSITIONS = (1 << ENTRY_BITS) - 1
 
