@@ -3,6 +3,7 @@
 import os
 import statistics
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -38,7 +39,7 @@ def measure(bench: Bench) -> Iterator[Row]:
             yield time_ratio(
                 f"First `{FORWARD}` after the nodes start, {name}", times["first"], "warm", times["warm"], 10
             )
-            yield Row(f"A node's start with that matrix, {name}", duration(times["start"]))
+            yield Row(f"Starting all four with that matrix, {name}", duration(times["start"]))
             operator = client.operator(NAME)
             trials = {
                 "one": partial(products.on_nodes, lambda operator=operator: operator),
@@ -51,11 +52,12 @@ def measure(bench: Bench) -> Iterator[Row]:
 
 
 def _after_start(cluster: LocalCluster, products: Products) -> Seconds:
-    starts = []
+    """All at once: in turn, the earlier ones would have filled their caches by the time of the product."""
     for node in range(NODES):
         cluster.kill(node)
-        starts.append(timed(partial(cluster.restart, node))[0])
-    return {"start": statistics.median(starts), **_first_products(cluster, products)}
+    with ThreadPoolExecutor(NODES) as pool:
+        seconds, _ = timed(lambda: list(pool.map(cluster.restart, range(NODES))))
+    return {"start": seconds, **_first_products(cluster, products)}
 
 
 def _first_products(cluster: LocalCluster, products: Products) -> Seconds:
