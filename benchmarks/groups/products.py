@@ -34,10 +34,15 @@ def measure(bench: Bench) -> Iterator[Row]:
                 other.operator(name) @ products.vectors[FORWARD]
         unchecked, double = client.operator(_COMPUTABLE, verify=False), client.operator(_DOUBLE)
         hidden, visible = (client.operator(_COMPUTABLE, hide_vector=hide) for hide in (True, False))
-        trials: dict[str, Trial] = {
-            "hidden": partial(products.on_nodes, lambda: hidden),
+        # Differences of a few percent take more repeats, and no `get` in between to empty the caches.
+        kinds: dict[str, Trial] = {
+            "checked": partial(products.on_nodes, lambda: hidden),
             "unchecked": partial(products.on_nodes, lambda: unchecked),
             "double": partial(products.on_nodes, lambda: double, MOST_DOUBLE_ERROR),
+        }
+        close = medians(kinds, 8 * bench.repeats)
+        trials: dict[str, Trial] = {
+            "hidden": kinds["checked"],
             "bare hidden": partial(_bare_products, sub_shares, vectors_each=2),
             "visible": partial(products.on_nodes, lambda: visible),
             "bare visible": partial(_bare_products, sub_shares, vectors_each=1),
@@ -45,9 +50,9 @@ def measure(bench: Bench) -> Iterator[Row]:
             "fetched": partial(products.here, lambda: client.get(NAME)),
         }
         times = medians(trials, 2 * bench.repeats)
-    for step, ours in times["hidden"].items():
-        yield time_ratio(f"`{step}`, checked", ours, "`verify=False`", times["unchecked"][step], at_most=1.1)
-        yield time_ratio(f"`{step}`, double", times["double"][step], "single", ours, at_most=2.5)
+    for step, ours in close["checked"].items():
+        yield time_ratio(f"`{step}`, checked", ours, "`verify=False`", close["unchecked"][step], at_most=1.1)
+        yield time_ratio(f"`{step}`, double", close["double"][step], "single", ours, at_most=2.5)
     for mode in ("hidden", "visible"):
         for step, ours in times[mode].items():
             label = f"`{step}`, {mode} vector"
