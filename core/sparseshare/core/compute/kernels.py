@@ -13,7 +13,7 @@ from sparseshare.core.util.jit import Array, compiled, high_word, line_step, pre
 _ONE, _TWO = np.uint64(1), np.uint64(2)
 _SOON, _LINE = np.uint64(32), np.uint64(LANES)
 _AHEAD = np.uint64(256)
-"""Words. Among a product's scattered reads, the processor does not fetch the matrix early enough by itself."""
+"""Words. Amid scattered reads, the processor does not fetch the matrix early enough by itself."""
 _add_line = line_step(lambda builder, total, a, x: builder.add(total, builder.mul(a, x)), LANES)
 
 
