@@ -114,13 +114,13 @@ def _indices(slab: Slab) -> tuple[NDArray[Any], NDArray[Any]]:
     return indptr, columns
 
 
-def _add_wide(slab: Slab, vector: WordMatrix, product: WordMatrix, transpose: bool) -> None:
+def _add_wide(slab: Slab, vectors: WordMatrix, product: WordMatrix, transpose: bool) -> None:
     from sparseshare.core.compute import kernels
     from sparseshare.core.util.jit import frozen
 
     assert slab.high_words is not None
     planes = slab.matrix.data, slab.high_words
-    kernels.add_wide(*_indices(slab), *planes, frozen(vector).ravel(), product.ravel(), transpose)
+    kernels.add_wide(*_indices(slab), *planes, frozen(vectors).ravel(), product.ravel(), transpose)
 
 
 class _Stack:
