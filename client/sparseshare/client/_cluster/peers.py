@@ -17,7 +17,7 @@ from sparseshare.client._util.log import log
 from sparseshare.client._util.text import printable
 from sparseshare.core.errors import SparseShareError
 from sparseshare.v1 import storage_pb2, storage_pb2_grpc
-from sparseshare.v1.transport import COMMON_OPTIONS, MAX_MESSAGE_BYTES, NODE_ID_KEY, is_loopback
+from sparseshare.v1.transport import COMMON_OPTIONS, NODE_ID_KEY, is_loopback
 from sparseshare.v1.wire import parse_chunks, parse_vectors
 
 Code = grpc.StatusCode
@@ -30,7 +30,7 @@ _OPTIONS = (
     ("grpc.enable_retries", 0),
     # Left to itself, gRPC widens the window of a stream that is read slowly, and memory grows with it.
     ("grpc.http2.bdp_probe", 0),
-    ("grpc.http2.lookahead_bytes", MAX_MESSAGE_BYTES),
+    ("grpc.http2.lookahead_bytes", 2 << 20),
 )
 NEARBY = (("grpc.keepalive_timeout_ms", 20_000), ("grpc.http2.ping_timeout_ms", 20_000))
 """For a dealer, which runs beside its client, and whose calls only gRPC's pings watch over."""

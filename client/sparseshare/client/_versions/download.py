@@ -26,7 +26,6 @@ from sparseshare.v1.wire import chunks_in
 
 Replica = tuple[SubShare, Peer]
 
-_BUFFERED_CHUNKS = 2
 _POLL_SECONDS = 0.02
 _LONGEST_STALL = 2  # In time-outs, for a node that answers pings.
 
@@ -272,7 +271,7 @@ class _Lane:
     def offer(self, feed: _Feed, chunk: Chunk) -> bool:
         """Take a chunk unless another feed was first with it. False tells the feed to stop."""
         with self._changed:
-            self._changed.wait_for(lambda: len(self._buffer) < _BUFFERED_CHUNKS or feed not in self._feeds)
+            self._changed.wait_for(lambda: not self._buffer or feed not in self._feeds)
             if feed not in self._feeds:
                 return False
             if self._blocks_done < len(self._blocks) and (chunk.block, chunk.piece) == self._next_place:

@@ -1,8 +1,8 @@
 """Streaming chunks to their holders at once. Every node that is alive is waited for, however slow."""
 
+import queue
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -45,8 +45,7 @@ class _Stream:
         self.is_reported_slow = False
         self.queued = 0
         self._changed = changed
-        self._messages: deque[bytes] = deque()
-        self._ended = False
+        self._messages: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         first = pb.StoreRequest(begin=begin).SerializeToString()
         self.call = call_node(peer.store_serialized().future, begin.node_id, first, self._requests())
         self.call.add_done_callback(lambda _: self.end())
@@ -55,24 +54,22 @@ class _Stream:
         for chunk in chunks:
             self.tally.add(chunk)
         with self._changed:
-            self._messages.append(message)
             self.queued += len(message)
-            self._changed.notify_all()
+        self._messages.put(message)
 
     def end(self) -> None:
+        self._messages.put(None)
         with self._changed:
-            self._ended = True
             self._changed.notify_all()
 
     def _requests(self) -> Iterator[bytes]:
         while True:
             self.waiting_since = None
+            message = self._messages.get()
+            self.waiting_since = time.monotonic()
+            if message is None:
+                return
             with self._changed:
-                self._changed.wait_for(lambda: self._messages or self._ended)
-                self.waiting_since = time.monotonic()
-                if not self._messages:
-                    return
-                message = self._messages.popleft()
                 self.queued -= len(message)
                 self._changed.notify_all()
             yield message
