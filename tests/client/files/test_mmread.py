@@ -60,6 +60,6 @@ def test_it_makes_no_difference_who_reads(tmp_path, monkeypatch, kind, line):
 def test_scipy_reads_what_it_wrote(tmp_path, monkeypatch):
     matrix, calls, read = random_matrix((300, 200), 0.2, dtype=np.float64), [], scipy.io.mmread
     scipy.io.mmwrite(tmp_path / "a.mtx", matrix.tocsc())
-    monkeypatch.setattr(scipy.io, "mmread", lambda path: calls.append(path) or read(path))
+    monkeypatch.setattr(scipy.io, "mmread", lambda path, **how: calls.append(path) or read(path, **how))
     assert is_same(read_matrix(tmp_path / "a.mtx"), matrix)
     assert len(calls) == 1

@@ -26,9 +26,9 @@ def test_a_frame_made_from_scipy_is_taken(client, name):
     matrix = random_matrix()
     frame = pd.DataFrame.sparse.from_spmatrix(matrix)
     if frame.isna().to_numpy().any():  # From pandas 3 on, the cells between the entries read as NaN.
-        with pytest.raises(InvalidInputError, match=r"astype\(SparseDtype\(dtype, 0\)\)"):
+        with pytest.raises(InvalidInputError, match=r"frame.fillna\(0\)"):
             client.put(name, frame)
-        frame = frame.astype(pd.SparseDtype(matrix.dtype, 0))
+        frame = frame.fillna(0)
     client.put(name, frame)
     assert is_same(client.get(name), matrix)
 
@@ -74,7 +74,7 @@ def test_each_cure_that_is_suggested_keeps_the_values(client, name, matrix, cure
     with pytest.raises(InvalidInputError) as caught:
         client.put(name, matrix)
     cures = re.findall(r"pass ((?:frame|array)\.[^;]*\))", str(caught.value))
-    known = {"frame": matrix, "array": matrix, "SparseDtype": pd.SparseDtype, "dtype": float}
+    known = {"frame": matrix, "array": matrix}
     for cure, expected in zip(cures, cured, strict=True):
         client.put(name, eval(cure, known), overwrite=True)
         np.testing.assert_array_equal(client.get(name, dense=True), expected)

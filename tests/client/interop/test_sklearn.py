@@ -112,6 +112,14 @@ def test_logistic_regression(stored, options, y, weights):
     assert ours.set_params(warm_start=True).fit(X, y, weights).n_iter_ <= 1
 
 
+@pytest.mark.skipif(not hasattr(LogisticRegression(), "alpha"), reason="this scikit-learn has only C")
+def test_alpha_sets_the_penalty_and_is_refused_beside_c(stored):
+    X = stored.operator("estimators")
+    assert_same_attributes(*both(LogisticRegression, {"alpha": 7}, X, MATRIX, CLASSES), 1e-5)
+    with pytest.raises(InvalidInputError, match="alpha and C"):
+        LogisticRegression(alpha=7, C=2).fit(X, CLASSES)
+
+
 def test_a_fit_that_stops_early_warns(stored):
     for estimator, y in ((LogisticRegression(max_iter=1), CLASSES), (Ridge(max_iter=1), SIGNAL)):
         with pytest.warns(ConvergenceWarning, match="max_iter"):

@@ -132,6 +132,12 @@ def test_an_anndata_on_disk_or_without_x(client, name, tmp_path):
     anndata.AnnData(matrix).write_h5ad(tmp_path / "cells.h5ad")
     client.put(name, anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r"), PACKED)
     assert is_same(client.get(name), matrix)
+    anndata.AnnData(matrix.toarray()).write_h5ad(tmp_path / "dense.h5ad")
+    for file in ("cells.h5ad", "dense.h5ad"):
+        on_disk = anndata.read_h5ad(tmp_path / file, backed="r")
+        for rows, data in ((slice(None), on_disk), (slice(1, 3), on_disk[1:3])):
+            client.put(name, data, PACKED, overwrite=True)
+            assert np.array_equal(client.get(name, dense=True), matrix.toarray()[rows])
     with pytest.raises(InvalidInputError, match="no X"):
         client.put(name, anndata.AnnData(obs=pd.DataFrame(index=["a"])), overwrite=True)
 

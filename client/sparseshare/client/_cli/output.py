@@ -43,7 +43,8 @@ def show(text: object, values: Any, as_json: bool) -> None:
 
 def _fitted(line: str, stream: TextIO | None) -> str:
     """Wrapped for a terminal. In a pipe or a log, each stays one line."""
-    if not (stream and stream.isatty()):
+    # While a bar is up, rich stands in for the stream, and its older proxies deny being a terminal.
+    if not (stream and getattr(stream, "rich_proxied_file", stream).isatty()):
         return line
     width = shutil.get_terminal_size().columns
     if len(line) <= width:

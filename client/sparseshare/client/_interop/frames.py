@@ -81,7 +81,7 @@ def _check_fills(frame: Any) -> None:
     advice = f"to keep every value, pass {dense}"
     # Changing the fill value changes every cell that had it, which is right only where NaN stood for nothing.
     if is_all_sparse and all(map(is_absent, others)):
-        advice += "; if its NaN fill stands for zero, pass frame.astype(SparseDtype(dtype, 0))"
+        advice += "; if NaN stands for zero in it, pass frame.fillna(0)"
     raise InvalidInputError(f"the frame has a fill value other than zero, which would be lost: {advice}")
 
 
@@ -163,8 +163,7 @@ def _column(matrix: Any, place: int, dtype: str) -> Any:
         rows, values = np.arange(len(matrix)), matrix[:, place]
     if dtype.startswith("Sparse["):
         plain = np.dtype(dtype.removeprefix("Sparse[").removesuffix("]"))
-        positions = type(pandas.arrays.SparseArray([0]).sp_index)(matrix.shape[0], rows)
-        return pandas.arrays.SparseArray(_narrowed(values, plain), positions, fill_value=plain.type(0).item())
+        return _sparse_column(_narrowed(values, plain), rows, matrix.shape[0], plain.type(0).item())
     cells = np.zeros(matrix.shape[0], values.dtype)
     cells[rows] = values
     wanted = pandas.api.types.pandas_dtype(dtype)
@@ -175,6 +174,13 @@ def _column(matrix: Any, place: int, dtype: str) -> Any:
     column = pandas.array(known, wanted if known.dtype == _plain(wanted) else None)
     column[is_missing] = None
     return column
+
+
+def _sparse_column(values: NDArray[Any], rows: NDArray[Any], length: int, zero: complex) -> Any:
+    kind = require("pandas", "pandas").arrays.SparseArray
+    if hasattr(kind, "from_indices"):  # Where pandas has this, the other way is deprecated.
+        return kind.from_indices(values, rows, length, fill_value=zero)
+    return kind(values, type(kind([0]).sp_index)(length, rows), fill_value=zero)
 
 
 def _narrowed(values: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:

@@ -1,5 +1,6 @@
 """Logistic regression."""
 
+import inspect
 import warnings
 from typing import Any
 
@@ -13,6 +14,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from sparseshare.client.sklearn._operands import (
+    UNSET,
     Floats,
     begin_fit,
     check_length,
@@ -21,6 +23,10 @@ from sparseshare.client.sklearn._operands import (
     row_weights,
 )
 from sparseshare.core.errors import InvalidInputError
+
+_SOLVERS = ("lbfgs", "auto") if linear_model.LogisticRegression().solver == "auto" else ("lbfgs",)
+_BALANCES_WEIGHTS = "sample_weight" in inspect.signature(compute_class_weight).parameters
+"""Older releases of scikit-learn balance the classes by their counts alone."""
 
 
 class LogisticRegression(linear_model.LogisticRegression):  # type: ignore[misc]
@@ -32,11 +38,11 @@ class LogisticRegression(linear_model.LogisticRegression):  # type: ignore[misc]
         begin_fit(
             self,
             X,
-            solver=("lbfgs",),
+            solver=_SOLVERS,
             dual=(False,),
             l1_ratio=(0, None),
-            penalty=("l2", None, "deprecated"),
-            multi_class=("deprecated", "auto"),
+            penalty=("l2", None),
+            multi_class=("auto",),
         )
         y = column_or_1d(y, warn=True)
         check_length(X, "y", y)
@@ -45,11 +51,12 @@ class LogisticRegression(linear_model.LogisticRegression):  # type: ignore[misc]
         if len(self.classes_) < 2:
             raise InvalidInputError("y has one class alone, and there must be at least two")
         weights = row_weights(X, sample_weight)
-        weights = weights * self._class_weights(y, truth, weights)[truth]
-        loss = _Loss(X, truth, weights, penalty=0.0 if getattr(self, "penalty", "l2") is None else 1 / self.C)
+        weights = weights * self._class_weights(y, weights)[truth]
+        loss = _Loss(X, truth, weights, self._penalty())
         fitted = self._minimize(loss, self._start(X.shape[1]))
         self.coef_ = np.ascontiguousarray(fitted[: X.shape[1]].T)
         self.intercept_ = fitted[X.shape[1] :].sum(axis=0)
+        self.solver_ = "lbfgs"
         return self
 
     def decision_function(self, X: Any) -> Any:
@@ -58,11 +65,17 @@ class LogisticRegression(linear_model.LogisticRegression):  # type: ignore[misc]
         scores = project(self, X, "coef_") + self.intercept_
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
-    def _class_weights(self, y: NDArray[Any], truth: NDArray[np.intp], weights: Floats) -> Floats:
-        if self.class_weight == "balanced":
-            totals = np.bincount(truth, weights)
-            return np.asarray(totals.mean() / totals, np.float64)
-        return np.asarray(compute_class_weight(self.class_weight, classes=self.classes_, y=y))
+    def _penalty(self) -> float:
+        """From scikit-learn 1.10 on, it is `alpha` unless `C` is set."""
+        if self.C == UNSET:
+            return float(self.alpha)
+        if getattr(self, "alpha", 1) != 1:
+            raise InvalidInputError("alpha and C are both set: leave out C, as alpha is 1 / C")
+        return 0.0 if getattr(self, "penalty", "l2") is None else float(1 / self.C)
+
+    def _class_weights(self, y: NDArray[Any], weights: Floats) -> Floats:
+        weighted = {"sample_weight": weights} if _BALANCES_WEIGHTS else {}
+        return np.asarray(compute_class_weight(self.class_weight, classes=self.classes_, y=y, **weighted))
 
     def _start(self, features: int) -> Floats:
         """A column for each class, or one for two. Any intercepts are the last row."""

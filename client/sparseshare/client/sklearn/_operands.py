@@ -13,6 +13,9 @@ from sparseshare.core.errors import InvalidInputError, SparseShareWarning
 
 Floats = NDArray[np.float64]
 
+UNSET = "deprecated"
+"""The default that scikit-learn gives an option on its way out."""
+
 _MOST_MEASURED = 16
 
 
@@ -21,10 +24,10 @@ def is_operator(X: Any) -> bool:
 
 
 def begin_fit(estimator: Any, X: Operator, **honoured: tuple[Any, ...]) -> None:
-    """Refuses each option whose value is not among those that are `honoured`."""
+    """Refuses each option that is set to a value not among those that are `honoured`."""
     estimator._validate_params()
     for option, values in honoured.items():
-        if (value := getattr(estimator, option, values[0])) not in values:
+        if (value := getattr(estimator, option, UNSET)) not in (*values, UNSET):
             raise refusal(option, value, f"use {' or '.join(map(repr, values[:3]))}")
     if min(X.shape) < 1:
         raise InvalidInputError(f"an operator of shape {X.shape} has nothing to fit")

@@ -39,7 +39,8 @@ def _write_page(command: Any, context: Any, page: Any, commands: Any) -> None:
 
 
 def _panel(item: Any, usual: str) -> str:
-    return item.rich_help_panel if isinstance(item.rich_help_panel, str) else usual
+    panel = getattr(item, "rich_help_panel", None)  # Under older typers, --help is click's own option.
+    return panel if isinstance(panel, str) else usual
 
 
 def _spelling(option: Any) -> str:

@@ -29,7 +29,7 @@ def read_with_scipy(reading: Reading, header: str, field: str, size_line: int) -
         return None
     lines = _MatchedLines(reading, header, field, size_line)
     try:
-        listed = scipy.io.mmread(io.BufferedReader(lines, _BUFFER_BYTES))
+        listed = scipy.io.mmread(io.BufferedReader(lines, _BUFFER_BYTES), spmatrix=False)
     except (ValueError, OverflowError, MemoryError):
         listed = None
     if lines.failure:

@@ -47,7 +47,7 @@ def _version4_variables(file: IO[bytes], reading: Reading) -> Iterator[Variable]
 
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)  # scipy only warns of floats that it cannot decode.
-        loaded = loadmat(file)
+        loaded = loadmat(file, spmatrix=False)
     for name, value in loaded.items():
         is_numeric = np.issubdtype(value.dtype, np.number)
         yield Variable(name, value.shape, partial(checked, value) if is_numeric else None)
