@@ -116,7 +116,10 @@ def on_terminal(*arguments, watch=lambda screen, process: None):
     return process.returncode, screen.decode()
 
 
-def test_ctrl_c_stops_local_nodes():
+def test_ctrl_c_stops_local_nodes(request):
+    # A shell starts a background job with SIGINT ignored, which the program would inherit.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     write_matrix("large.npz", random_matrix((4000, 4000), 0.01))
     nodes = []
 

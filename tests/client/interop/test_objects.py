@@ -25,7 +25,7 @@ def test_a_frame_keeps_its_values_and_names(client, name, dtype):
 def test_a_frame_made_from_scipy_is_taken(client, name):
     matrix = random_matrix()
     frame = pd.DataFrame.sparse.from_spmatrix(matrix)
-    if frame.isna().to_numpy().any():  # From pandas 3 on, the cells between the entries read as NaN.
+    if frame.isna().to_numpy().any():  # Under pandas 3.0, the cells between the entries read as NaN.
         with pytest.raises(InvalidInputError, match=r"frame.fillna\(0\)"):
             client.put(name, frame)
         frame = frame.fillna(0)
@@ -54,6 +54,14 @@ def test_what_would_change_on_the_way_is_refused(client, name, matrix, message):
         client.put(name, matrix)
 
 
+def cures(client, name, matrix):
+    """The results of following each piece of advice in the refusal."""
+    with pytest.raises(InvalidInputError) as caught:
+        client.put(name, matrix)
+    advice = re.findall(r"pass ((?:frame|array)\.[^;]*\))", str(caught.value))
+    return [eval(cure, {"frame": matrix, "array": matrix}) for cure in advice]
+
+
 def sparse_frame(fill, **columns):
     return pd.DataFrame(
         {name: pd.arrays.SparseArray(cells, fill_value=fill) for name, cells in columns.items()}
@@ -66,18 +74,37 @@ def sparse_frame(fill, **columns):
         (sparse_frame(1, a=[1, 0], b=[2, 1]), [[[1, 2], [0, 1]]]),
         (sparse_frame(True, a=[True, False]), [[[1], [0]]]),
         (sparse_frame(np.nan, a=[np.nan, 2]), [[[np.nan], [2]], [[0], [2]]]),
+        (sparse_frame(np.nan, a=[np.nan, 2], full=[1.0, 3]), [[[np.nan, 1], [2, 3]], [[0, 1], [2, 3]]]),
+        (sparse_frame(np.nan, a=[np.nan, 2]).assign(b=[1.0, 3]), [[[np.nan, 1], [2, 3]], [[0, 1], [2, 3]]]),
+        (sparse_frame(np.nan, a=[np.nan, 2], text=["x", np.nan]), [[[np.nan], [2]]]),
         (sparse_frame(1, a=[1, 3], b=[0.5, 1]), [[[1, 0.5], [3, 1]]]),
         (pydata.COO.from_numpy(np.array([1, 0, 2]), fill_value=1), [[1, 0, 2]]),
     ],
 )
 def test_each_cure_that_is_suggested_keeps_the_values(client, name, matrix, cured):
-    with pytest.raises(InvalidInputError) as caught:
-        client.put(name, matrix)
-    cures = re.findall(r"pass ((?:frame|array)\.[^;]*\))", str(caught.value))
-    known = {"frame": matrix, "array": matrix}
-    for cure, expected in zip(cures, cured, strict=True):
-        client.put(name, eval(cure, known), overwrite=True)
+    for mended, expected in zip(cures(client, name, matrix), cured, strict=True):
+        client.put(name, mended, overwrite=True)
         np.testing.assert_array_equal(client.get(name, dense=True), expected)
+
+
+def test_each_cure_that_is_suggested_keeps_the_labels(client, name):
+    labels = pd.DataFrame(
+        {
+            "text": ["x", None],
+            "kind": pd.Categorical([None, "y"]),
+            "day": pd.to_datetime(["2020-01-01", None]),
+        }
+    )
+    frame = sparse_frame(np.nan, a=[np.nan, 2]).join(labels)
+    for mended, first in zip(cures(client, name, frame), (np.nan, 0), strict=True):
+        pd.testing.assert_frame_equal(mended[labels.columns], labels)
+        client.put(name, mended, overwrite=True)
+        np.testing.assert_array_equal(client.get(name, dense=True), [[first], [2]])
+
+
+def test_a_fill_value_that_no_cell_has_is_no_obstacle(client, name):
+    client.put(name, sparse_frame(1, a=[0, 2], b=[3, 0]))
+    assert is_same(client.get(name), sparse.csr_array([[0, 3], [2, 0]]))
 
 
 def test_a_cure_that_would_round_says_so(client, name):

@@ -159,7 +159,7 @@ def test_on_arrays_each_is_its_parent(kind):
         (Ridge(solver="cholesky"), "solver='cholesky'"),
         (Ridge(positive=True), "positive=True"),
         (LogisticRegression(solver="saga"), "solver='saga'"),
-        (LogisticRegression(l1_ratio=1), "l1_ratio=1"),
+        (LogisticRegression(l1_ratio=1), "l1_ratio=1 .* use 0, or fit"),
         (LogisticRegression(dual=True), "dual=True"),
     ],
 )

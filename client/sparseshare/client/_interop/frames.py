@@ -36,7 +36,7 @@ def frame_source(frame: Any) -> Source:
     dtypes = set(numeric.dtypes)
     if len(dtypes) <= 1 and all(isinstance(dtype, np.dtype) for dtype in dtypes):
         return as_source(numeric.to_numpy())
-    _check_fills(numeric)
+    _check_fills(frame, is_numeric)
     columns = [_entries(column) for _, column in numeric.items()]
     dtype = np.result_type(*{values.dtype for _, values in columns})
     for (label, column), (_, values) in zip(numeric.items(), columns, strict=True):
@@ -71,17 +71,27 @@ def _check_exact(label: Any, column: Any, dtype: np.dtype[Any]) -> None:
         )
 
 
-def _check_fills(frame: Any) -> None:
+def _check_fills(frame: Any, is_numeric: NDArray[np.bool_]) -> None:
     is_absent = require("pandas", "pandas").isna
-    fills = (dtype.fill_value for dtype in set(frame.dtypes) if hasattr(dtype, "fill_value"))
-    if not (others := [fill for fill in fills if is_absent(fill) or fill]):
+    dtypes = list(frame.dtypes)
+    is_sparse = np.array([hasattr(dtype, "fill_value") for dtype in dtypes], bool)
+    # A column that lists all its cells loses nothing, and `fillna` may leave its fill value as it is.
+    lost = [
+        fill
+        for place in np.flatnonzero(is_sparse & is_numeric)
+        if (is_absent(fill := dtypes[place].fill_value) or fill) and frame.iloc[:, place].array.sp_index.ngaps
+    ]
+    if not lost:
         return
-    is_all_sparse = all(hasattr(dtype, "fill_value") for dtype in frame.dtypes)
-    dense = "frame.sparse.to_dense()" if is_all_sparse else "frame.apply(lambda column: column.to_numpy())"
+    dense, zeroed = "frame.sparse.to_dense()", "frame.fillna(0)"
+    if not is_sparse.all():
+        dense, zeroed = (
+            f"frame.apply(lambda c: c.array.{call} if hasattr(c.dtype, 'fill_value') else c)"
+            for call in ("to_dense()", "fillna(0)")
+        )
     advice = f"to keep every value, pass {dense}"
-    # Changing the fill value changes every cell that had it, which is right only where NaN stood for nothing.
-    if is_all_sparse and all(map(is_absent, others)):
-        advice += "; if NaN stands for zero in it, pass frame.fillna(0)"
+    if all(map(is_absent, lost)) and is_numeric[is_sparse].all():  # A missing label must not become 0.
+        advice += f"; if NaN stands for zero in its sparse columns, pass {zeroed}"
     raise InvalidInputError(f"the frame has a fill value other than zero, which would be lost: {advice}")
 
 

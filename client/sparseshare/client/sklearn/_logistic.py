@@ -40,7 +40,7 @@ class LogisticRegression(linear_model.LogisticRegression):  # type: ignore[misc]
             X,
             solver=_SOLVERS,
             dual=(False,),
-            l1_ratio=(0, None),
+            l1_ratio=(None if self.l1_ratio is None else 0,),  # Only older releases take None.
             penalty=("l2", None),
             multi_class=("auto",),
         )
@@ -56,7 +56,8 @@ class LogisticRegression(linear_model.LogisticRegression):  # type: ignore[misc]
         fitted = self._minimize(loss, self._start(X.shape[1]))
         self.coef_ = np.ascontiguousarray(fitted[: X.shape[1]].T)
         self.intercept_ = fitted[X.shape[1] :].sum(axis=0)
-        self.solver_ = "lbfgs"
+        if "auto" in _SOLVERS:
+            self.solver_ = "lbfgs"
         return self
 
     def decision_function(self, X: Any) -> Any:
