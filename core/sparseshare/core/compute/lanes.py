@@ -12,7 +12,7 @@ from sparseshare.core.compute.words import WordMatrix
 
 LANES = 8
 LEAST_LANES = 3
-"""Fewer vectors are multiplied one by one."""
+"""Fewer vectors are multiplied one by one, as are those of two words."""
 
 
 def aligned_zeros(*shape: int) -> NDArray[np.uint64]:
@@ -22,9 +22,9 @@ def aligned_zeros(*shape: int) -> NDArray[np.uint64]:
 
 
 def grouped(vectors: WordMatrix) -> NDArray[np.uint64]:
-    """Of shape (groups, length, lanes), where there is one lane or LANES. Spare lanes are zero."""
-    length, count, _ = vectors.shape
-    if count < LEAST_LANES:
+    """Of shape (groups, length, lanes): the words of one vector, or LANES vectors. Spare lanes are zero."""
+    length, count, words = vectors.shape
+    if count < LEAST_LANES or words > 1:
         return np.ascontiguousarray(vectors.swapaxes(0, 1))
     if count == LANES and vectors.flags.c_contiguous and not vectors.ctypes.data % (LANES * vectors.itemsize):
         return vectors.reshape(1, length, LANES)
@@ -34,6 +34,6 @@ def grouped(vectors: WordMatrix) -> NDArray[np.uint64]:
     return groups
 
 
-def ungrouped(groups: NDArray[np.uint64], count: int) -> WordMatrix:
+def ungrouped(groups: NDArray[np.uint64], count: int, words: int) -> WordMatrix:
     side_by_side = groups[0] if len(groups) == 1 else np.hstack(list(groups))
-    return np.ascontiguousarray(side_by_side[:, :count])[..., None]
+    return np.ascontiguousarray(side_by_side[:, : count * words]).reshape(groups.shape[1], count, words)

@@ -80,7 +80,7 @@ class SparseFactor:
     def multiply(self, slabs: Iterable[Slab], vectors: WordMatrix, transpose: bool) -> WordMatrix:
         _, length = operand_and_product(self.shape, transpose)
         if vectors.shape[-1] == 2:
-            operands, add_product = np.ascontiguousarray(vectors.swapaxes(0, 1)), _add_wide
+            operands, add_product = lanes.grouped(vectors), _add_wide
         elif effort.has_paid_off():
             operands, add_product = lanes.grouped(vectors), _add_narrow
         else:
@@ -91,9 +91,7 @@ class SparseFactor:
             inner, outer = (rows, slice(None)) if transpose else (slice(None), rows)
             for operand, product in zip(operands, products, strict=True):
                 add_product(slab, operand[inner], product[outer], transpose)
-        if vectors.shape[-1] == 2:
-            return np.ascontiguousarray(products.swapaxes(0, 1))
-        return lanes.ungrouped(products, vectors.shape[1])
+        return lanes.ungrouped(products, *vectors.shape[1:])
 
 
 def _add_by_scipy(slab: Slab, vectors: WordMatrix, product: WordMatrix, transpose: bool) -> None:

@@ -78,11 +78,11 @@ class SquareFactor:
         from sparseshare.core.schemes.spread import field_kernels as kernels
         from sparseshare.core.util.jit import frozen
 
+        operands = frozen(lanes.grouped(vectors))
         if self.words == 1:
-            operands = frozen(lanes.grouped(vectors))
             add_tile = kernels.add_narrow_tile if operands.shape[-1] == 1 else kernels.add_narrow_lanes
         else:
-            operands, add_tile = frozen(vectors.swapaxes(0, 1)), kernels.add_wide_tile
+            add_tile = kernels.add_wide_tile
         products = lanes.aligned_zeros(*operands.shape)
         for slab in slabs:
             rows = slice(slab.first_row, None)
@@ -92,9 +92,7 @@ class SquareFactor:
                     inner, outer = (rows, columns) if transpose else (columns, rows)
                     places, values = slab.places[tile].ravel(), slab.values[tile].ravel()
                     add_tile(places, values, operand[inner].ravel(), product[outer].ravel(), transpose)
-        if self.words == 1:
-            return lanes.ungrouped(products, vectors.shape[1])
-        return np.ascontiguousarray(products.swapaxes(0, 1))
+        return lanes.ungrouped(products, *vectors.shape[1:])
 
     def _decode(
         self, chunk: Chunk, number: int, columns: NDArray[np.int32], values: NDArray[np.uint64]
