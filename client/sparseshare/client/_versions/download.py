@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence, Set
 from contextlib import closing, suppress
 from typing import NamedTuple
@@ -245,7 +245,7 @@ class _Lane:
     ) -> None:
         self._download, self._shares, self._blocks, self._claims = download, shares, blocks, claims
         self._changed = threading.Condition()
-        self._buffer: deque[Chunk] = deque()
+        self._ready: Chunk | None = None
         self._feeds: list[_Feed] = []
         self._failed: dict[Replica, Failure] = {}
         self._hedging, self.has_hedged = hedging, False
@@ -260,18 +260,19 @@ class _Lane:
 
     def __next__(self) -> Chunk:
         with self._changed:
-            while not self._buffer:
+            while self._ready is None:
                 if self._blocks_done == len(self._blocks):
                     raise StopIteration
                 self._supervise()
                 self._changed.wait(_POLL_SECONDS)
             self._changed.notify_all()
-            return self._buffer.popleft()
+            chunk, self._ready = self._ready, None
+            return chunk
 
     def offer(self, feed: _Feed, chunk: Chunk) -> bool:
         """Take a chunk unless another feed was first with it. False tells the feed to stop."""
         with self._changed:
-            self._changed.wait_for(lambda: not self._buffer or feed not in self._feeds)
+            self._changed.wait_for(lambda: self._ready is None or feed not in self._feeds)
             if feed not in self._feeds:
                 return False
             if self._blocks_done < len(self._blocks) and (chunk.block, chunk.piece) == self._next_place:
@@ -279,7 +280,7 @@ class _Lane:
                     self._blocks_done, self._pieces_done = self._blocks_done + 1, 0
                 else:
                     self._pieces_done = chunk.piece + 1
-                self._buffer.append(chunk)
+                self._ready = chunk
                 while self._feeds[0] is not feed:  # A slow node stays asked only until it is overtaken.
                     overtaken = self._feeds.pop(0)
                     overtaken.dismiss()
